@@ -1,0 +1,1 @@
+"""Exact ordering and expediting policies for one item."""

@@ -1,0 +1,1 @@
+"""From demand histories to a plan for a catalogue."""
