@@ -1,0 +1,96 @@
+"""Signs that a history is not a sample of independent draws from one distribution."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+Floats = NDArray[np.float64]
+
+# Small, because a catalogue runs each test thousands of times.
+_LEVEL = 0.002
+_MIN_PERIODS = 12
+_MIN_SALES = 6
+# Periods in a cycle, periods pooled into one phase, and what a phase is called.
+_CYCLES = {
+    "day": (7, 1, "day of the week"),
+    "week": (52, 4, "time of year"),
+    "month": (12, 1, "month of the year"),
+    "quarter": (4, 1, "quarter of the year"),
+}
+
+
+def diagnose(values: Floats, times: NDArray[np.intp], period: str | None) -> list[str]:
+    """Notes on `values`, observed in the periods numbered `times`. At least one value is positive."""
+    sales = np.sort(values[values > 0])
+    notes = _dominance(sales)
+    if len(values) < _MIN_PERIODS:
+        notes.append(f"short history: only {len(values)} period(s), so the fit is rough")
+    elif len(sales) < 3:
+        notes.append(f"sparse history: demand in only {len(sales)} period(s), so the fit is rough")
+    elif len(sales) >= _MIN_SALES and values.min() < values.max():
+        notes += _dependence(_centred_ranks(values), times, period)
+    return notes
+
+
+def _dominance(sales: Floats) -> list[str]:
+    largest, share = sales[-1], sales[-1] / sales.sum()
+    usual, second = (sales[:-1].mean(), sales[-2]) if len(sales) > 1 else (2.0, 0.0)
+    if share > 1 / 3 and largest >= 15 * usual and largest >= 5 * second:
+        return [
+            f"one huge order dominates: {largest:,.0f} units in one period are {share:.0%} of all demand; "
+            "check that it is real and can recur"
+        ]
+    return []
+
+
+def _centred_ranks(values: Floats) -> Floats:
+    """Ranks make the tests hold their level on skewed and intermittent demand."""
+    ordered = np.sort(values)
+    ranks = ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right")
+    return np.asarray((ranks - len(values)) / 2, dtype=np.float64)
+
+
+def _dependence(ranks: Floats, times: NDArray[np.intp], period: str | None) -> list[str]:
+    """Trend, season and autocorrelation, each tested on what the earlier findings leave."""
+    notes = []
+    count, total = len(ranks), float(ranks @ ranks)
+    clock = times - times.mean()
+    slope = float(ranks @ clock / (clock @ clock))
+    explained = slope * float(ranks @ clock) / total
+    if explained > 0.04 and _is_significant(explained, 1, count - 2):
+        direction = "rises" if slope > 0 else "falls"
+        notes.append(f"trend: demand {direction} over time, so the past may misstate the future")
+        ranks = ranks - slope * clock
+
+    length, pooled, phase_name = _CYCLES.get(period or "", (count, 1, ""))
+    left = float(ranks @ ranks)
+    if count >= 2 * length and left > 1e-9 * total:
+        phases = times % length // pooled
+        sizes = np.bincount(phases)
+        means = np.bincount(phases, ranks) / np.maximum(sizes, 1)
+        explained, groups = float(sizes @ means**2) / left, int(np.count_nonzero(sizes))
+        if groups > 1 and explained > 0.04 and _is_significant(explained, groups - 1, count - groups):
+            notes.append(f"season: demand depends on the {phase_name}, but one rule is used throughout")
+            ranks = ranks - means[phases]
+
+    adjacent = np.diff(times) == 1
+    left, pairs = float(ranks @ ranks), int(adjacent.sum())
+    if pairs >= _MIN_PERIODS - 1 and left > 1e-9 * total:
+        correlation = float(ranks[1:][adjacent] @ ranks[:-1][adjacent]) / pairs / (left / count)
+        # With few sales the statistic is skewed; this is the Cornish-Fisher correction for that.
+        skew = (float((ranks**3).mean()) / (left / count) ** 1.5) ** 2 / math.sqrt(pairs)
+        z = -float(special.ndtri(_LEVEL / 2))
+        threshold = (z + skew * (z * z - 1) / 6) / math.sqrt(pairs)
+        if abs(correlation) > max(0.2, threshold):
+            notes.append(
+                f"autocorrelation: successive periods are correlated ({min(1, max(-1, correlation)):+.2f}), "
+                "so independent demand is doubtful"
+            )
+    return notes
+
+
+def _is_significant(explained: float, used: int, remaining: int) -> bool:
+    """The F test of a share of variance explained."""
+    return bool(special.betainc(remaining / 2, used / 2, max(0.0, 1 - explained)) < _LEVEL)

@@ -1,0 +1,47 @@
+"""Everything that the reader has to tell the user, gathered as it goes."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdp_exp.tables.grid import Grid, quote
+
+Indices = NDArray[np.intp]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+
+class Findings:
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.facts: list[str] = []
+        self.left_out: list[str] = []
+        self.warnings = list(grid.warnings)
+        # Both go by the item's position.
+        self.notes: defaultdict[int, list[str]] = defaultdict(list)
+        self.errors: dict[int, str] = {}
+
+    def rows(self, rows: Indices) -> str:
+        """'row 4', or 'rows 4, 9, 12 and 80 more'."""
+        numbers = [str(self.grid.number(row)) for row in rows[:3]]
+        more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
+        return f"row{'s' * (len(rows) > 1)} {', '.join(numbers)}{more}"
+
+    def leave_rows(self, rows: Indices, why: str, warn: bool = False) -> None:
+        if len(rows):
+            self.left_out.append(f"Left out {self.rows(rows)}: {why}.")
+            if warn:
+                self.warnings.append(self.left_out[-1])
+
+    def leave_columns(self, headers: Sequence[str], why: str, warn: bool = False) -> None:
+        if headers:
+            self.left_out.append(f"Left out column{'s' * (len(headers) > 1)} {listed(headers)}: {why}.")
+            if warn:
+                self.warnings.append(self.left_out[-1])
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(quote, names[:most])) + more

@@ -1,0 +1,78 @@
+"""Item names, and the rows that are totals and not items or periods."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from mdp_exp.planning.history import vocabulary
+from mdp_exp.planning.history.findings import Findings, Floats, Indices, Mask, listed
+from mdp_exp.planning.history.header import Sheet
+from mdp_exp.planning.history.times import distinct_rows
+
+
+def item_names(sheet: Sheet, rows: Indices, columns: list[int]) -> tuple[list[str], Indices]:
+    """The distinct names in file order, and which one each row has."""
+    parts, which = distinct_rows(sheet.grid, sheet.grid.block(rows, columns))
+    return distinct_names([" / ".join(part) if any(part) else "" for part in parts], which)
+
+
+def distinct_names(names: Sequence[str], which: Indices) -> tuple[list[str], Indices]:
+    """The names that `which` refers to, each once, and `which` renumbered."""
+    index: dict[str, int] = {}
+    used, first = np.unique(which, return_index=True)
+    renumbered = np.zeros(len(names), dtype=np.intp)
+    for position in used[np.argsort(first)].tolist():
+        renumbered[position] = index.setdefault(names[position], len(index))
+    return list(index), renumbered[which]
+
+
+def rows_saying_total(sheet: Sheet, rows: Indices, columns: Sequence[int]) -> Mask:
+    codes = sheet.grid.block(rows, columns)
+    says = np.zeros(len(sheet.grid.values), dtype=bool)
+    for code in sheet.grid.distinct(codes):
+        if isinstance(text := sheet.grid.values[code], str) and not text.isdigit():
+            says[code] = vocabulary.is_summary(text) or vocabulary.mentions_total(text)
+    return np.asarray(says[codes].any(axis=1))
+
+
+def find_totals(names: Sequence[str], values: Floats) -> Mask:
+    """Which rows of `values` are totals of the others.
+
+    "Total" is one. "Total Care 500 ml" is an item, unless it adds up the rows next to it.
+    """
+    total = np.array([vocabulary.is_summary(name) for name in names], dtype=bool)
+    suspects = [row for row, name in enumerate(names) if vocabulary.mentions_total(name)]
+    if not suspects:
+        return total
+    everything = sum_rows(values, np.setdiff1d(np.flatnonzero(~total), suspects))
+    edges = [-1, *suspects, len(names)]
+    for before, row, after in zip(edges, edges[1:], edges[2:], strict=False):
+        sums = [sum_rows(values, np.arange(before + 1, row)), sum_rows(values, np.arange(row + 1, after))]
+        total[row] |= any(adds_up(values[row], candidate) for candidate in (*sums, everything))
+    return total
+
+
+def sum_rows(values: Floats, rows: Indices) -> Floats:
+    total = np.zeros(values.shape[1])
+    for start in range(0, len(rows), 1000):
+        total += np.nansum(values[rows[start : start + 1000]], axis=0)
+    return total
+
+
+def adds_up(row: Floats, total: Floats) -> bool:
+    return bool(total.any() and np.allclose(np.nan_to_num(row), total, rtol=1e-4, atol=0.011))
+
+
+def warn_of_lookalikes(names: Sequence[str], found: Findings) -> None:
+    groups: defaultdict[str, list[int]] = defaultdict(list)
+    for position, name in enumerate(names):
+        groups[name.casefold()].append(position)
+    alike = [group for group in groups.values() if len(group) > 1]
+    for group in alike:
+        for position in group:
+            other = group[1] if position == group[0] else group[0]
+            found.notes[position].append(f"differs only by case from item {names[other]}")
+    if alike:
+        shown = listed([names[position] for group in alike for position in group])
+        found.warnings.append(f"Some item codes differ only by case, and were kept apart: {shown}.")

@@ -1,0 +1,73 @@
+"""Which headers are periods, in a table with items as rows."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+from mdp_exp.errors import ModelError
+from mdp_exp.planning.history import vocabulary
+from mdp_exp.planning.history.findings import listed
+from mdp_exp.planning.history.header import Sheet, any_stamp
+from mdp_exp.planning.history.labels import parse_count
+from mdp_exp.tables.grid import words
+
+
+@dataclass(frozen=True)
+class Family:
+    """Columns whose headers differ only in their date or number."""
+
+    words: str
+    dated: bool
+    columns: list[int]
+
+    @property
+    def is_certain(self) -> bool:
+        """Plain numbers, P1 and the like could be item codes just as well."""
+        return self.dated or any(
+            vocabulary.unit_of(word) and word not in "pmdtq" for word in self.words.split()
+        )
+
+
+def find_families(sheet: Sheet) -> list[Family]:
+    """Each family of two or more columns that may be periods."""
+    groups: defaultdict[tuple[str, bool], list[int]] = defaultdict(list)
+    for column in sheet.columns if sheet.header >= 0 else []:
+        name = sheet.names[column]
+        if vocabulary.mentions_total(name):
+            continue
+        if stamp := any_stamp(name):
+            groups[stamp.rest, True].append(column)
+        elif re.fullmatch(r"\d{4}\.\d\d|\d\d\.\d{4}", name) and any_stamp(name, bare=True):
+            groups["", True].append(column)
+        elif count := parse_count(name):
+            groups[count[0], False].append(column)
+    return [
+        Family(prefix, dated, columns)
+        for (prefix, dated), columns in groups.items()
+        if len(columns) > 1
+        and (
+            not prefix
+            or dated
+            or vocabulary.quantity_rank(prefix)
+            or any(map(vocabulary.unit_of, prefix.split()))
+        )
+    ]
+
+
+def choose_family(sheet: Sheet, families: list[Family], wanted: str | None) -> Family:
+    """The family that holds the demand, where there are several such as 'Qty Jan-24' and 'Value Jan-24'."""
+    if wanted:
+        chosen = [family for family in families if set(words(wanted)) <= set(family.words.split())]
+    else:
+        longest = max(len(family.columns) for family in families)
+        chosen = [family for family in families if len(family.columns) > longest / 2]
+        chosen = [family for family in chosen if not vocabulary.is_money_or_stock(family.words)] or chosen
+        best = max((vocabulary.quantity_rank(family.words), not family.words) for family in chosen)
+        chosen = [one for one in chosen if (vocabulary.quantity_rank(one.words), not one.words) == best]
+    if len(chosen) != 1:
+        starts = listed([sheet.names[family.columns[0]] for family in families])
+        raise ModelError(
+            f"{sheet.grid.name} has period columns like {starts}. Give --quantity-column with the word "
+            "that marks those holding the demand, or remove the others."
+        )
+    return chosen[0]

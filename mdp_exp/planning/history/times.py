@@ -1,0 +1,162 @@
+"""A whole set of time labels, read in the one way that suits them all."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdp_exp.errors import ModelError
+from mdp_exp.planning.history import vocabulary
+from mdp_exp.planning.history.findings import Findings, Indices, Mask, listed
+from mdp_exp.planning.history.header import Sheet
+from mdp_exp.planning.history.labels import Stamp, parse_count, parse_stamp, without_clock
+from mdp_exp.tables.grid import Codes, Grid, quote
+
+_ORDER_NAMES = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
+_PARTS = {"quarter": "Q", "month": "M", "week": "W", "day": "", "period": "M"}
+_Reading = list[Stamp | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """For each row or column: a `Stamp` value if `dated`, and otherwise the number of its period."""
+
+    unit: str | None
+    dated: bool
+    values: Indices
+    valid: Mask
+
+    def __getitem__(self, which: Indices | Mask) -> "Times":
+        return Times(self.unit, self.dated, self.values[which], self.valid[which])
+
+    @classmethod
+    def in_order(cls, count: int, unit: str | None = None) -> "Times":
+        return cls(unit, False, np.arange(1, count + 1), np.ones(count, dtype=bool))
+
+
+def distinct_rows(grid: Grid, codes: Codes) -> tuple[list[list[str]], Indices]:
+    """The texts of the distinct rows of `codes` in order of appearance, and which one each row is."""
+    key = codes[:, 0].astype(np.int64)
+    for column in codes.T[1:]:
+        key = np.unique(key, return_inverse=True)[1] * len(grid.values) + column
+    _, first, which = np.unique(key, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    texts = [[str(grid.values[code]) for code in row] for row in codes[first[order]].tolist()]
+    return texts, np.argsort(order)[which]
+
+
+def read_time_columns(codes: Codes, headers: Sequence[str], order: str | None, found: Findings) -> Times:
+    """The time of each row, from one column or from a year and its month, week or day."""
+    units = [vocabulary.time_unit(header) for header in headers]
+    if len(headers) == 1:
+        # Timestamps can all differ, so the clock is dropped before anything else is done.
+        distinct, which = np.unique(codes[:, 0], return_inverse=True)
+        labels = [without_clock(str(found.grid.values[code])) for code in distinct.tolist()]
+        return read_times(labels, units[0], order, found)[which]
+    if "year" not in units or len(set(units)) < len(units) or not set(units) <= {"year", *_PARTS}:
+        raise ModelError("Several --date-column names must be a year and its quarter, month, week or day.")
+    parts, which = distinct_rows(found.grid, codes)
+    labels = [_joined(dict(zip(units, part, strict=True))) for part in parts]
+    return read_times(labels, None, "ymd", found)[which]
+
+
+def bad_time(sheet: Sheet, row: int, columns: list[int]) -> str:
+    text = " ".join(sheet.grid.text(code) for code in sheet.grid.codes[row, columns])
+    return (
+        f"Row {sheet.grid.number(row)}, column {listed(sheet.titles(columns))}: {quote(text)} is not a date "
+        "or period like the others. Write dates as 2024-01-31, or check --date-column and --date-order."
+    )
+
+
+def _joined(part: dict[str | None, str]) -> str:
+    numbers = {unit: count[1] for unit, text in part.items() if (count := parse_count(text))}
+    if len(numbers) < len(part) or vocabulary.mentions_total(" ".join(part.values())):
+        return ""
+    year = numbers["year"] + 2000 * (numbers["year"] < 69) + 1900 * (69 <= numbers["year"] < 100)
+    if "day" in numbers:
+        return f"{year}-{numbers.get('month')}-{numbers['day']}"
+    unit = next(unit for unit in ("week", "month", "period", "quarter") if unit in numbers)
+    return f"{year} {_PARTS[unit]}{numbers[unit]}"
+
+
+def read_times(
+    labels: Sequence[str], unit: str | None, order: str | None, found: Findings, worded: bool = False
+) -> Times:
+    """`unit` is what the header says the labels are. If `worded`, other words may stand beside a date."""
+    index: dict[str, int] = {}
+    which = np.array([index.setdefault(label, len(index)) for label in labels], dtype=np.intp)
+    texts = list(index)
+    stamps = _read_dates(texts, unit == "week", order, found, worded)
+    counts = [parse_count(text) for text in texts]
+    prefixes = Counter(count[0] for count in counts if count and not vocabulary.mentions_total(count[0]))
+    units = Counter(stamp.unit for stamp in stamps if stamp)
+    prefix, counted = prefixes.most_common(1)[0] if prefixes else ("", 0)
+    if dated := bool(units) and units.total() >= counted / 2:
+        unit = units.most_common(1)[0][0]
+        values = [stamp.value if stamp and stamp.unit == unit else None for stamp in stamps]
+    else:
+        values = [count[1] if count and count[0] == prefix else None for count in counts]
+        if unit == "date" and any(value is not None and value > 9999 for value in values):
+            values = [None] * len(values)  # dates in some unknown spelling, and no count of periods
+        unit = next(filter(None, map(vocabulary.unit_of, prefix.split())), unit)
+        unit = None if unit in ("date", "period") else unit
+    valid = np.array([value is not None for value in values], dtype=bool)
+    return Times(unit, dated, np.array([value or 0 for value in values], dtype=np.intp), valid)[which]
+
+
+def _read_dates(texts: list[str], weeks: bool, order: str | None, found: Findings, worded: bool) -> _Reading:
+    def read(order: str, weeks: bool) -> _Reading:
+        stamps = (parse_stamp(text, order, True, weeks) for text in texts)
+        return [stamp if stamp and (worded or not stamp.rest) else None for stamp in stamps]
+
+    # 2024-13 up to 2024-52 can only be weeks.
+    if not weeks:
+        as_months, as_weeks = read(order or "dmy", False), read(order or "dmy", True)
+        weeks = _count(as_weeks) > _count(as_months) + 2
+    if order:
+        return read(order, weeks)
+    readings = {order: read(order, weeks) for order in _ORDER_NAMES}
+    if readings["dmy"] == readings["mdy"] == readings["ymd"]:
+        return readings["dmy"]
+    order = _settle_order(readings, texts, found.grid.name)
+    found.facts.append(f"Dates are in the order {_ORDER_NAMES[order]} (--date-order).")
+    return readings[order]
+
+
+def _count(reading: _Reading) -> int:
+    return sum(stamp is not None for stamp in reading)
+
+
+def _settle_order(readings: dict[str, _Reading], texts: list[str], name: str) -> str:
+    def span(order: str) -> int:
+        days = [stamp.value for stamp in readings[order] if stamp and stamp.unit == "day"]
+        return max(days, default=0) - min(days, default=0)
+
+    most = max(map(_count, readings.values()))
+    orders = [order for order in readings if _count(readings[order]) == most]
+    # With two-digit years, taking the days for years scatters the dates over decades.
+    if "ymd" in orders and len(orders) > 1:
+        others = [order for order in orders if order != "ymd"]
+        if span("ymd") > 3 * 365 + 2 * max(map(span, others)):
+            orders = others
+        elif min(map(span, others)) > 3 * 365 + 2 * span("ymd"):
+            orders = ["ymd"]
+    best = readings[orders[0]]
+    for rival in orders[1:]:
+        for text, one, other in zip(texts, best, readings[rival], strict=True):
+            if one and other and one != other:
+                raise ModelError(
+                    f"{name}: dates such as {quote(text)} can be read in more than one way. Give "
+                    + " or ".join(f"--date-order {order} ({_ORDER_NAMES[order]})" for order in orders)
+                    + "."
+                )
+    if orders[0] != "ymd":
+        rival_reading = readings["mdy" if orders[0] == "dmy" else "dmy"]
+        for text, one, other in zip(texts, best, rival_reading, strict=True):
+            if other and not one:
+                raise ModelError(
+                    f"{name}: {quote(text)} has day and month in another order than other dates. "
+                    "Mend the dates, or give --date-order dmy or --date-order mdy."
+                )
+    return orders[0]

@@ -1,0 +1,82 @@
+"""From xlsx or xls to a grid."""
+
+import io
+import pickle
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mdp_exp.errors import ModelError, TooLargeError, did_you_mean
+from mdp_exp.tables.grid import MAX_CELLS, Grid, check_size, tidy
+
+MAX_UNPACKED_BYTES = 512 * 2**20
+MAX_MEMORY = 3 * 2**30
+MAX_SECONDS = 120
+
+
+def is_workbook(data: bytes) -> bool:
+    """Judged by content, because exports often call a text file .xls."""
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def read_workbook(data: bytes, name: str, sheet: str | None) -> Grid:
+    if data.startswith(b"PK"):
+        _check_archive(data, name)
+    answer = _read_apart(data, name, sheet)
+    if "sheet" not in answer:
+        raise ModelError(f"{name} has no sheet {sheet!r} (--sheet). {did_you_mean(sheet, answer['sheets'])}")
+    check_size(name, *answer["shape"])
+    codes = np.array(answer["codes"], dtype=np.int32).reshape(answer["shape"])
+    warnings: tuple[str, ...] = ()
+    if others := [repr(other) for other in answer["sheets"] if other != answer["sheet"]]:
+        warnings = (
+            f"Only the largest sheet, {answer['sheet']!r}, was read, not {', '.join(others[:10])}. "
+            "Choose another with --sheet.",
+        )
+    return Grid(name, codes, tidy(codes, answer["values"]), f"sheet {answer['sheet']!r}", warnings)
+
+
+def _damaged(name: str) -> ModelError:
+    return ModelError(
+        f"{name} cannot be read as a workbook: it is damaged, password-protected or another kind of file. "
+        "Save it again as xlsx or CSV."
+    )
+
+
+def _check_archive(data: bytes, name: str) -> None:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked = sum(part.file_size for part in archive.infolist())
+    except (zipfile.BadZipFile, ValueError, NotImplementedError, OSError, OverflowError):
+        raise _damaged(name) from None
+    if unpacked > MAX_UNPACKED_BYTES:
+        raise TooLargeError(
+            f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB. Save it as CSV."
+        )
+
+
+def _read_apart(data: bytes, name: str, sheet: str | None) -> dict[str, Any]:
+    too_large = TooLargeError(
+        f"{name} is damaged, or needs more than the limit of {MAX_MEMORY // 2**30} GiB or {MAX_SECONDS} s "
+        "to read. Delete any stray cells far from the table, or save it as CSV."
+    )
+    try:
+        done = subprocess.run(
+            [sys.executable, "-P", str(Path(__file__).with_name("sheet_process.py"))],
+            input=pickle.dumps((data, sheet, MAX_CELLS, MAX_MEMORY)),
+            capture_output=True,
+            timeout=MAX_SECONDS,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        raise too_large from None
+    if done.returncode:
+        if b"ModuleNotFoundError" in done.stderr:
+            raise ModelError(f"Reading {name} needs the package python-calamine. Install it, or use CSV.")
+        out_of_memory = b"memory allocation" in done.stderr or b"MemoryError" in done.stderr
+        raise too_large if out_of_memory else _damaged(name)
+    return dict(pickle.loads(done.stdout))
