@@ -5,7 +5,7 @@ import io
 import re
 from array import array
 from collections import Counter, defaultdict
-from itertools import count
+from itertools import chain, count, islice
 
 import numpy as np
 
@@ -15,18 +15,27 @@ from mdp_exp.tables.grid import FORMULA_START, MAX_CELLS, MAX_COLUMNS, Codes, Gr
 
 # In order of preference: a comma is the likeliest to be there for another reason.
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+# The minutes and seconds after a date. The pattern starts with a plain character, which is found quickly.
+_MINUTES = re.compile(
+    r":(?:(?<=\d[-/.]\d\d[ T]\d\d:)|(?<=[-/.]\d{4} \d\d:)|(?<=[-/.]\d{4} \d:))\d\d(?::\d\d(?:\.\d+)?)?"
+)
 
 
-def read_delimited(data: bytes, name: str, encoding: str | None, separator: str | None) -> Grid:
+def read_delimited(
+    data: bytes, name: str, encoding: str | None, separator: str | None, minutes: bool
+) -> Grid:
     text, encoding, warnings = decode(data, name, encoding)
-    check_size(name, max(text.count("\n"), text.count("\r")), 1)
+    line_ends = max(text.count("\n"), text.count("\r"))
+    check_size(name, line_ends, 1)
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text[:200], re.IGNORECASE):
         raise ModelError(f"{name} holds HTML or XML. Open it in a spreadsheet, and save it as xlsx or CSV.")
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', text, re.IGNORECASE):
         text, separator = text[declared.end() :], separator or declared[1]
     separator = _named_separator(separator) if separator else _find_separator(text[: 2**19])
-    # A limit on fields, checked before a giant line is split into them.
-    check_size(name, 1, text.count(separator) // (1 + max(text.count("\n"), text.count("\r"))))
+    # The average line is checked first, so that a giant table is refused before it is split.
+    check_size(name, line_ends, text.count(separator) // (1 + line_ends))
+    if not minutes:
+        text = _MINUTES.sub(":00", text)
     data = text.encode("utf-8", "replace")
     del text
     try:
@@ -85,13 +94,14 @@ def _split(data: bytes, name: str, separator: str, strict: bool) -> tuple[Codes,
     lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline=None)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
     try:
-        for fields in reader:
+        # Batches save time. A second, forgiving pass goes row by row in order to name the row at fault.
+        while rows := list(islice(reader, 200 if strict else 1)):
             # Sloppy quoting is forgiven within a line, but must never swallow the lines after it.
-            if not strict and any("\n" in field for field in fields):
+            if not strict and any("\n" in field for field in rows[0]):
                 raise csv.Error
-            flat.fromlist(list(map(code_of, fields)))
-            lengths.append(len(fields))
-            if len(flat) > MAX_CELLS or len(fields) > MAX_COLUMNS:
+            flat.fromlist(list(map(code_of, chain.from_iterable(rows))))
+            lengths.fromlist(widths := list(map(len, rows)))
+            if len(flat) > MAX_CELLS or max(widths) > MAX_COLUMNS:
                 check_size(name, len(lengths), max(lengths))
     except csv.Error:
         if strict:

@@ -101,6 +101,8 @@ def clean(raw: object) -> Cell:
         return str(int(value)) if value.is_integer() and abs(value) < 1e18 else value
     if isinstance(raw, datetime.date):
         return f"{raw.year:04}-{raw.month:02}-{raw.day:02}"
+    if isinstance(raw, int) and raw.bit_length() > 1024:
+        return "inf"  # Python refuses to print the very longest integers
     return "" if raw is None else str(raw)
 
 

@@ -23,7 +23,7 @@ class Record:
     row: int
     where: str  # "costs.csv, row 7", to begin a message
     cells: Mapping[str, Cell]
-    decimal: str
+    decimal: str | None  # None if the columns asked for show no mark
 
     def text(self, column: str) -> str:
         """The cell as written, leading zeros included; "" if it is empty."""
@@ -32,7 +32,7 @@ class Record:
     def number(self, column: str) -> float | None:
         """The cell as a number; None if it is empty or n/a, and a ModelError if it is anything else."""
         cell = self.cells.get(column, "")
-        value = parse_number(cell, self.decimal)
+        value = parse_number(cell, self.decimal or find_decimal([cell], self.where) or ".")
         if value is None and not is_missing(cell):
             raise ModelError(f"{self.where}: {column} is {quote(cell)}. Write a plain number there.")
         return value
@@ -77,7 +77,7 @@ def read_records(
         )
     numeric = [column for column, name in enumerate(names) if name in known and name not in text]
     spelled = (grid.values[code] for code in grid.distinct(grid.codes[body][:, numeric]))
-    mark = named_mark(decimal) if decimal else find_decimal(spelled, grid.name) or "."
+    mark = named_mark(decimal) if decimal else find_decimal(spelled, grid.name)
     records = []
     for row in body:
         codes = grid.codes[row].tolist()

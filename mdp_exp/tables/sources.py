@@ -20,13 +20,15 @@ def read_grid(
     sheet: str | None = None,
     encoding: str | None = None,
     separator: str | None = None,
+    minutes: bool = True,
 ) -> Grid:
+    """Without `minutes`, timestamps in text keep only their hour, so that a million of them are few cells."""
     if isinstance(source, str | os.PathLike):
         data, name = read_bytes(source, MAX_BYTES), os.fspath(source)
         if is_workbook(data):
             grid = read_workbook(data, name, sheet)
         else:
-            grid = read_delimited(data, name, encoding, separator)
+            grid = read_delimited(data, name, encoding, separator, minutes)
     else:
         grid = _from_frame(source)
     if not grid.codes.any():
@@ -51,6 +53,8 @@ def _from_frame(frame: "pd.DataFrame") -> Grid:
     values: list[object] = [""]
     columns = [(level.name, pd.Series(level)) for level in levels] + list(frame.items())
     for position, (header, column) in enumerate(columns):
+        if pd.api.types.is_datetime64_any_dtype(column.dtype):
+            column = column.dt.tz_localize(None).dt.normalize()
         try:
             local, distinct = pd.factorize(column)
         except TypeError:

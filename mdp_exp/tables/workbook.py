@@ -77,6 +77,6 @@ def _read_apart(data: bytes, name: str, sheet: str | None) -> dict[str, Any]:
     if done.returncode:
         if b"ModuleNotFoundError" in done.stderr:
             raise ModelError(f"Reading {name} needs the package python-calamine. Install it, or use CSV.")
-        out_of_memory = b"memory allocation" in done.stderr or b"MemoryError" in done.stderr
+        out_of_memory = any(sign in done.stderr for sign in (b"memory alloc", b"MemoryError", b"Cell limit"))
         raise too_large if out_of_memory else _damaged(name)
     return dict(pickle.loads(done.stdout))

@@ -91,6 +91,27 @@ def test_returns_are_left_out_or_netted(read):
     assert read("item,W1,W2\nA,(3),2").items[0].series.tolist() == [0, 2]
 
 
+def test_the_odd_line_without_a_date_is_left_out(read):
+    history = read(LINES + "NA,A,9\n" + "2024-01-01,A,1\n" * 30)
+    assert history.items[0].series.tolist() == [30]
+    assert history.items[0].notes == ("1 line(s) with no date left out",)
+    assert "Left out row 2: no date." in history.warnings
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("date,item,type,qty\n2024-01-01,A,Receipt,9\n2024-01-02,A,Issue,5", "'Issue', 'Receipt'"),
+        ("month,item,qty\nDec,A,1\nJan,A,2", "no year"),
+        ("item,W1,W2\nMAX,1,2\nB,2,2", "'MAX': left out"),
+        ("date,ship date,item,qty\n2024-01-01,2024-01-03,A,1", "--date-column"),
+        (LINES + "2024-01-01,A,-1\n2024-01-02,A,-2", "reverse the signs"),
+    ],
+)
+def test_what_may_be_misread_is_warned_of(read, text, said):
+    assert any(said in warning for warning in read(text).warnings)
+
+
 def test_codes_that_differ_by_case_stay_apart(read):
     history = read(LINES + "2024-01-01,7a,1\n2024-01-01,7A,2")
     assert [(item.name, item.mean_demand) for item in history.items] == [("7a", 1), ("7A", 2)]

@@ -40,6 +40,13 @@ def test_a_table_as_excel_saves_it_in_germany(save):
     assert "--encoding" in table.warnings[0]
 
 
+def test_a_column_not_asked_for_is_not_guessed_either(save):
+    record = read_records(save("item;a;b\nA;1,5;1,234"), ["item"]).records[0]
+    assert record.number("a") == 1.5
+    with pytest.raises(ModelError, match="--decimal"):
+        record.number("b")
+
+
 def test_case_tells_columns_apart_only_where_it_must(save):
     record = read_records(save("SKU,S,s\nA,9,2"), ["item"], ["s", "S"], aliases={"sku": "item"}).records[0]
     assert (record.text("item"), record.number("s"), record.number("S")) == ("A", 2, 9)

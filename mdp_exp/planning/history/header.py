@@ -56,12 +56,15 @@ class Sheet:
             alike = body[grid.codes[body, 0] == grid.codes[self.header, 0]]
             again = alike[(grid.codes[alike] == grid.codes[self.header]).all(axis=1)]
             found.leave_rows(again, "the header again")
-            body = np.setdiff1d(body, again, assume_unique=True)
+            body = np.delete(body, np.searchsorted(body, again))
+        if self.header >= 0 and len(body) > 1 and _is_units_row(grid.row(body[0]), grid.row(body[1])):
+            found.leave_rows(body[:1], "units under the header")
+            body = body[1:]
         if not len(body):
             raise ModelError(
                 f"{grid.name} has no rows under its header, {listed(self.names)} (--header-row)."
             )
-        found.leave_rows(np.setdiff1d(np.arange(body[0], body[-1]), filled, assume_unique=True), "blank")
+        found.leave_rows(body[0] + np.flatnonzero(~grid.codes[body[0] : body[-1]].any(axis=1)), "blank")
         self.body = body
         self.overlong = grid.overlong(self.header)
         in_header = width if grid.lengths is None or self.header < 0 else int(grid.lengths[self.header])
@@ -137,13 +140,18 @@ def _find_header(grid: Grid, rows: list[int]) -> int:
     """The row with the most signs of a header, among those that are about as wide as the table."""
     filled = {row: int(np.count_nonzero(grid.codes[row])) for row in rows}
     usual = max(Counter(filled.values()).items(), key=lambda pair: (pair[1], pair[0]))[0]
-    best, best_score, rows_of_data = rows[0], (-1, 0), 0
+    best, best_score, rows_of_data, widest_names = rows[0], (-1, 0), 0, 0
     for row in rows:
         cells = [cell for cell in grid.row(row)[:300] if cell]
         if filled[row] < usual / 2 or (filled[row] == 1 and usual > 1 and grid.codes[row, 0]):
             continue
         signs, names = _signs_of_header(cells)
-        if (signs, names) > best_score and (signs or not rows_of_data):
+        # Under a full row of names, a row with numbers is data, even if it says "pcs" or 1, 2, 3.
+        has_numbers = any(map(is_number, cells))
+        is_data = has_numbers and signs < 2 and widest_names >= filled[row]
+        if not has_numbers:
+            widest_names = max(widest_names, filled[row] + (not grid.codes[row, 0]))
+        if (signs, names) > best_score and (signs or not rows_of_data) and not is_data:
             best, best_score = row, (signs, names)
         rows_of_data += filled[row] >= usual > 2 and not signs and names <= len(cells) / 2
         if rows_of_data > 2 and best_score[0]:
@@ -172,6 +180,15 @@ def _signs_of_header(cells: list[str]) -> tuple[int, int]:
     if len(cells) == 2 and (dates or numbers):
         signs = min(signs, int(bool(numbers) and bool(vocabulary.time_unit(cells[0]))))
     return signs + periods, len(plain)
+
+
+def _is_units_row(cells: list[str], below: list[str]) -> bool:
+    """No date or item in front, no number, and words where the next row has numbers."""
+    over_numbers = [cell for cell, under in zip(cells, below, strict=True) if is_number(under)]
+    worded = any(
+        cell[:1].isalpha() or cell[:1] in ("(", "[") for cell in over_numbers if not is_missing(cell)
+    )
+    return worded and not cells[0] and not any(is_number(cell) or is_date(cell) for cell in cells)
 
 
 def _is_run(numbers: list[str]) -> bool:

@@ -1,13 +1,19 @@
-"""Which of the three layouts a table has, and the role of each column."""
+"""Which of the three layouts a table has, and which columns it uses."""
 
 from dataclasses import dataclass
 
-from mdp_exp.errors import ModelError
 from mdp_exp.planning.history import vocabulary
 from mdp_exp.planning.history.findings import Findings, listed
 from mdp_exp.planning.history.header import Sheet
 from mdp_exp.planning.history.options import ReadOptions
 from mdp_exp.planning.history.period_columns import Family, choose_family, find_families
+from mdp_exp.planning.history.roles import (
+    item_column,
+    quantity_columns,
+    time_columns,
+    unclear,
+    warn_of_rivals,
+)
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ def find_layout(sheet: Sheet, options: ReadOptions, found: Findings) -> Layout:
     if options.date_column:
         time = sheet.find(options.date_column, "--date-column")
     else:
-        time = _time_columns(sheet, [column for column in free if column not in item])
+        time = time_columns(sheet, [column for column in free if column not in item])
     free = [column for column in free if column not in time]
     kind = options.layout or _guess_kind(sheet, options, families, time, free)
     if kind == "rows":
@@ -45,45 +51,8 @@ def find_layout(sheet: Sheet, options: ReadOptions, found: Findings) -> Layout:
         and not vocabulary.is_context(sheet.names[column])
     ]
     if not values:
-        raise _unclear(sheet, "no column of quantities", "--quantity-column, --header-row or --separator")
+        raise unclear(sheet, "no column of quantities", "--quantity-column, --header-row or --separator")
     return Layout(kind, [], time, values)
-
-
-def _unclear(sheet: Sheet, what: str, flags: str) -> ModelError:
-    headers = listed(sheet.titles(sheet.columns), 12)
-    return ModelError(f"{sheet.grid.name} has {what}. Its columns are {headers}. Give {flags}.")
-
-
-def _time_columns(sheet: Sheet, columns: list[int]) -> list[int]:
-    units = {column: vocabulary.time_unit(sheet.names[column]) for column in columns}
-    dated = [
-        column
-        for column in columns
-        if (sheet.holds_dates(column, bare=True) if units[column] else _is_unnamed_date(sheet, column))
-    ]
-    if dated:
-        late = [vocabulary.is_late_date(name) for name in sheet.names]
-        return [min(dated, key=lambda column: (units[column] not in ("date", "day"), late[column]))]
-    by_unit = {units[column]: column for column in reversed(columns)}
-    for parts in (("month", "day"), ("week",), ("month",), ("quarter",), ("period",)):
-        if all(unit in by_unit for unit in ("year", *parts)):
-            return [by_unit[unit] for unit in ("year", *parts)]
-    named = [
-        by_unit[unit]
-        for unit in ("date", "period", "day", "week", "month", "quarter", "year")
-        if unit in by_unit
-    ]
-    # Beside a running week number, "day" is only the day of the week, and the other way round.
-    single = [column for column in named if not sheet.repeats([column])]
-    counted = [column for column in columns[:3] if not sheet.numeric[column] and sheet.holds_counts(column)]
-    return (single or named or counted)[:1]
-
-
-def _is_unnamed_date(sheet: Sheet, column: int) -> bool:
-    name = sheet.names[column]
-    if sheet.numeric[column]:
-        return not name and column == 0 and sheet.holds_dates(column, bare=True) and not find_families(sheet)
-    return vocabulary.item_rank(name) < 2 and sheet.holds_dates(column)
 
 
 def _guess_kind(
@@ -114,49 +83,18 @@ def _guess_kind(
             return "lines"
         if not texts and not any(map(vocabulary.is_place, names)) and not sheet.holds_dates(time[0], True):
             return "columns"  # such as months 1 to 12, year after year
-        raise _unclear(
+        raise unclear(
             sheet,
             "several rows for the same date",
             "--item-column and --quantity-column, or --layout columns to add those rows up",
         )
     if has_item and any(vocabulary.quantity_rank(names[column]) for column in numbers):
-        raise _unclear(sheet, "items and quantities but no dates", "--date-column")
+        raise unclear(sheet, "items and quantities but no dates", "--date-column")
     if has_item and sum(any(map(str.isdigit, names[column])) for column in numbers) > 2:
         return "rows"
     if has_item or (texts and not options.quantity_column):
-        raise _unclear(
-            sheet, "no dates or period numbers", "--layout rows, --layout columns or --date-column"
-        )
+        raise unclear(sheet, "no dates or period numbers", "--layout rows, --layout columns or --date-column")
     return "columns"
-
-
-def _item_column(sheet: Sheet, candidates: list[int], unique: bool, found: Findings) -> list[int]:
-    """The column that names the item; none if nothing suggests one. With `unique`, one item has one row."""
-    ranks = {column: vocabulary.item_rank(sheet.names[column]) for column in candidates}
-    named = sorted((column for column in candidates if ranks[column]), key=lambda column: -ranks[column])
-    if unique:
-        codes = [column for column in named if ranks[column] > 2 or not sheet.numeric[column]]
-        named = [column for column in codes if not sheet.repeats([column])] or named
-    else:
-        # In lines, an "id" that never repeats numbers the lines.
-        named = [c for c in named if ranks[c] > 1 or not sheet.numeric[c] or sheet.repeats([c])]
-    if named and ranks[named[0]] > 1:
-        return named[:1]
-    texts = [
-        column
-        for column in candidates
-        if not sheet.numeric[column]
-        and not vocabulary.is_context(sheet.names[column])
-        and not sheet.holds_dates(column)
-    ]
-    if unique:
-        texts = [column for column in texts if not sheet.repeats([column])] or texts or candidates[:1]
-    elif not named and len(texts) > 1:
-        raise _unclear(sheet, "no column that clearly names the item", "--item-column")
-    chosen = (named or texts)[:1]
-    if chosen and (len(candidates) > 1 or not unique):
-        found.warnings.append(f"{sheet.title(chosen[0])!r} was taken to name the item (--item-column).")
-    return chosen
 
 
 def _rows(
@@ -169,9 +107,9 @@ def _rows(
         c for c in others if sheet.has_cells[c] and (not values or c < values[0] or not sheet.numeric[c])
     ]
     named = [column for column in others if vocabulary.item_rank(sheet.names[column]) > 1]
-    item = item or _item_column(sheet, sorted({*before, *named}), True, found)
+    item = item or item_column(sheet, sorted({*before, *named}), True, found)
     if not item:
-        raise _unclear(sheet, "no column that names the item", "--item-column or --layout")
+        raise unclear(sheet, "no column that names the item", "--item-column or --layout")
     if not families:
         values = [
             column
@@ -183,7 +121,7 @@ def _rows(
         ]
         found.warnings.append(f"Columns {listed(sheet.titles(values))} were taken as periods, in that order.")
     if not values:
-        raise _unclear(sheet, "no columns of periods", "--layout or --header-row")
+        raise unclear(sheet, "no columns of periods", "--layout or --header-row")
     return Layout("rows", item, [], values)
 
 
@@ -191,61 +129,26 @@ def _lines(
     sheet: Sheet, options: ReadOptions, item: list[int], time: list[int], rest: list[int], found: Findings
 ) -> Layout:
     if not time:
-        raise _unclear(sheet, "no column of dates", "--date-column")
+        raise unclear(sheet, "no column of dates", "--date-column")
     rest = [column for column in rest if column not in item]
     if options.quantity_column:
         values = sheet.find(options.quantity_column, "--quantity-column")
     else:
-        values = _quantity_columns(sheet, rest)
+        values = quantity_columns(sheet, rest)
     if len(values) != 1:
         which = f"several possible quantities, {listed(sheet.titles(values))}" if values else "no quantity"
-        raise _unclear(sheet, which, "--quantity-column with one column")
+        raise unclear(sheet, which, "--quantity-column with one column, or --layout")
     rest = [column for column in rest if column not in values]
     if not item and (sheet.repeats(time) or any(vocabulary.item_rank(sheet.names[c]) > 1 for c in rest)):
-        item = _item_column(sheet, rest, False, found)
+        item = item_column(sheet, rest, False, found)
         unknown = [c for c in rest if sheet.repeats([c]) and not vocabulary.is_context(sheet.names[c])]
         if not item and unknown and options.layout is None:
-            raise _unclear(
+            raise unclear(
                 sheet, "no column that names the item", "--item-column, or --layout lines for one item"
             )
     elif not item:
         # Few lines may all have different dates, and still be about several items.
         texts = [c for c in rest if not sheet.numeric[c] and vocabulary.item_rank(sheet.names[c])]
         item = texts[:1]
-    _warn_of_rivals(sheet, item, time, values[0], [column for column in rest if column not in item], found)
+    warn_of_rivals(sheet, item, time, values[0], [column for column in rest if column not in item], found)
     return Layout("lines", item, time, values)
-
-
-def _quantity_columns(sheet: Sheet, columns: list[int]) -> list[int]:
-    ranks = {column: vocabulary.quantity_rank(sheet.names[column]) for column in columns}
-    ranks = {column: rank for column, rank in ranks.items() if sheet.numeric[column]} | {
-        column: rank for column, rank in ranks.items() if rank > 2 and len(columns) < 3
-    }
-    if best := max(ranks.values(), default=0):
-        return [column for column, rank in ranks.items() if rank == best]
-    if worded := [column for column in columns if vocabulary.quantity_rank(sheet.names[column]) > 2]:
-        return worded
-    return [
-        column
-        for column in ranks
-        if not (vocabulary.item_rank(name := sheet.names[column]) or vocabulary.is_context(name))
-        and not vocabulary.is_money_or_stock(name)
-    ]
-
-
-def _warn_of_rivals(
-    sheet: Sheet, item: list[int], time: list[int], value: int, rest: list[int], found: Findings
-) -> None:
-    for column in rest[:100]:
-        name = sheet.names[column]
-        if vocabulary.is_place(name) and len(set(sheet.sample(column))) > 1:
-            apart = ",".join(sheet.titles([*item, column]))
-            found.warnings.append(
-                f'Demand was added up over {name!r}. --item-column "{apart}" keeps it apart.'
-            )
-        elif vocabulary.time_unit(name) == "date" and sheet.holds_dates(column, bare=True):
-            found.warnings.append(f"Dates come from {sheet.title(time[0])!r}, not {name!r} (--date-column).")
-        elif vocabulary.quantity_rank(name) > 2 and sheet.numeric[column]:
-            found.warnings.append(
-                f"Demand comes from {sheet.title(value)!r}, not {name!r} (--quantity-column)."
-            )

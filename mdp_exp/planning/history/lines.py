@@ -1,5 +1,7 @@
 """Transaction lines: each row has an item, a time and a quantity."""
 
+from collections import Counter
+
 import numpy as np
 
 from mdp_exp.errors import ModelError
@@ -12,6 +14,7 @@ from mdp_exp.planning.history.options import ReadOptions
 from mdp_exp.planning.history.quantities import SLIPPED, bad_cell, read_quantities, report_returns
 from mdp_exp.planning.history.timeline import Timeline, build_timeline
 from mdp_exp.planning.history.times import bad_time, read_time_columns
+from mdp_exp.tables.numbers import is_missing
 
 
 def read_lines(
@@ -22,6 +25,11 @@ def read_lines(
     times = read_time_columns(time_codes, sheet.titles(layout.time), options.date_order, found)
     if not times.valid.any():
         raise ModelError(bad_time(sheet, rows[time_codes.any(axis=1).argmax()], layout.time))
+    if not times.dated and times.unit not in (None, "year"):
+        found.warnings.append(
+            f"The {times.unit}s have no year, so they run from the lowest number to the highest, and equal "
+            "numbers were added up. If they start again each year, add a column headed Year."
+        )
     if layout.item:
         names, items = item_names(sheet, rows, layout.item)
     else:
@@ -46,6 +54,15 @@ def read_lines(
     found.leave_rows(rows[unnamed], "no item" if layout.item else "no date", warn=True)
 
     keep = ~(total | remark | unnamed)
+    # The odd line without a date is left out. Many suggest merged cells, and spoil their items.
+    dateless = np.zeros(len(rows), dtype=bool)
+    dateless[undated] = [is_missing(grid.values[code]) for code in time_codes[undated, 0].tolist()]
+    dateless &= keep & ~sheet.overlong[rows]
+    if dateless.sum() > len(rows) / 20:
+        dateless[:] = False
+    found.leave_rows(rows[dateless], "no date", warn=True)
+    lacking = Counter(names[item] for item in items[dateless].tolist())
+    keep &= ~dateless
     rows, times, codes, amounts = rows[keep], times[keep], codes[keep], amounts[keep]
     usable = times.valid & ~sheet.overlong[rows]
     if not usable.any():
@@ -53,6 +70,9 @@ def read_lines(
             f"{grid.name} has no line with an item and a date. Check --item-column and --date-column."
         )
     names, items = distinct_names(names, items[keep])
+    for item, name in enumerate(names):
+        if name in lacking:
+            found.notes[item].append(f"{lacking[name]:,} line(s) with no date left out")
     for item, row in _first_of_each(items, rows, sheet.overlong[rows]):
         found.errors[item] = f"Row {grid.number(row)} {SLIPPED}"
     for item, row in _first_of_each(items, rows, ~times.valid):
@@ -64,7 +84,7 @@ def read_lines(
     timeline = build_timeline(times[usable], len(names), True, options, found)
     inside = timeline.positions >= 0
     items, amounts, positions = items[usable][inside], amounts[usable][inside], timeline.positions[inside]
-    if idle := len(timeline.labels) - len(np.unique(positions)):
+    if idle := len(timeline.labels) - np.count_nonzero(np.bincount(positions)):
         found.facts.append(f"{idle:,} period(s) have no line at all, and count as 0.")
     return (
         names,

@@ -1,14 +1,15 @@
 """Item names, and the rows that are totals and not items or periods."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from mdp_exp.planning.history import vocabulary
+from mdp_exp.planning.history.distinct import by_first_appearance, distinct_rows
 from mdp_exp.planning.history.findings import Findings, Floats, Indices, Mask, listed
 from mdp_exp.planning.history.header import Sheet
-from mdp_exp.planning.history.times import distinct_rows
 
 
 def item_names(sheet: Sheet, rows: Indices, columns: list[int]) -> tuple[list[str], Indices]:
@@ -20,9 +21,8 @@ def item_names(sheet: Sheet, rows: Indices, columns: list[int]) -> tuple[list[st
 def distinct_names(names: Sequence[str], which: Indices) -> tuple[list[str], Indices]:
     """The names that `which` refers to, each once, and `which` renumbered."""
     index: dict[str, int] = {}
-    used, first = np.unique(which, return_index=True)
     renumbered = np.zeros(len(names), dtype=np.intp)
-    for position in used[np.argsort(first)].tolist():
+    for position in which[by_first_appearance(which)[0]].tolist():
         renumbered[position] = index.setdefault(names[position], len(index))
     return list(index), renumbered[which]
 
@@ -36,13 +36,15 @@ def rows_saying_total(sheet: Sheet, rows: Indices, columns: Sequence[int]) -> Ma
     return np.asarray(says[codes].any(axis=1))
 
 
-def find_totals(names: Sequence[str], values: Floats) -> Mask:
+def find_totals(names: Sequence[str], values: Floats, found: Findings) -> Mask:
     """Which rows of `values` are totals of the others.
 
     "Total" is one. "Total Care 500 ml" is an item, unless it adds up the rows next to it.
     """
     total = np.array([vocabulary.is_summary(name) for name in names], dtype=bool)
     suspects = [row for row, name in enumerate(names) if vocabulary.mentions_total(name)]
+    if doubtful := [names[row] for row in np.setdiff1d(np.flatnonzero(total), suspects).astype(int)]:
+        found.warnings.append(f"{listed(doubtful)}: left out as statistics. If one is an item, rename it.")
     if not suspects:
         return total
     everything = sum_rows(values, np.setdiff1d(np.flatnonzero(~total), suspects))
@@ -67,12 +69,15 @@ def adds_up(row: Floats, total: Floats) -> bool:
 def warn_of_lookalikes(names: Sequence[str], found: Findings) -> None:
     groups: defaultdict[str, list[int]] = defaultdict(list)
     for position, name in enumerate(names):
-        groups[name.casefold()].append(position)
+        groups[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(position)
     alike = [group for group in groups.values() if len(group) > 1]
     for group in alike:
         for position in group:
             other = group[1] if position == group[0] else group[0]
-            found.notes[position].append(f"differs only by case from item {names[other]}")
+            how = "only by case" if names[other].casefold() == names[position].casefold() else "very little"
+            found.notes[position].append(f"differs {how} from item {names[other]}")
     if alike:
         shown = listed([names[position] for group in alike for position in group])
-        found.warnings.append(f"Some item codes differ only by case, and were kept apart: {shown}.")
+        found.warnings.append(
+            f"Some item codes differ only by case, width or a final dot, and were kept apart: {shown}."
+        )

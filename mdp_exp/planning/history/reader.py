@@ -27,7 +27,7 @@ _DEFAULTS = ReadOptions()
 
 def read_history(source: "PathLike | pd.DataFrame", options: ReadOptions = _DEFAULTS) -> History:
     """Demand by item and period. What is ambiguous raises a ModelError that names the option to give."""
-    found = Findings(read_grid(source, options.sheet, options.encoding, options.separator))
+    found = Findings(read_grid(source, options.sheet, options.encoding, options.separator, minutes=False))
     sheet = Sheet(found, options.header_row)
     layout = find_layout(sheet, options, found)
     used = {*layout.item, *layout.time, *layout.values}

@@ -164,8 +164,8 @@ def _spacing(days: Indices, lines: bool) -> str | None:
 
 def _from_days(days: Indices, lines: bool, wanted: str | None, found: Findings) -> _Axis:
     native = _spacing(days, lines)
-    if lines and not wanted and native == "day":
-        found.warnings.append("Demand was added up by day, so costs count per day. --period changes that.")
+    if lines and not wanted and (native == "day" or len(days) < 6):
+        found.warnings.append(f"Demand was added up by {native}, so costs count per {native} (--period).")
     period = wanted or native
     if lines and native != period and native != "day" and not (native in _MONTHS and period in _MONTHS):
         found.warnings.append(f"The dates are a {native} apart, but were added up by --period {period}.")

@@ -8,10 +8,11 @@ import numpy as np
 
 from mdp_exp.errors import ModelError
 from mdp_exp.planning.history import vocabulary
+from mdp_exp.planning.history.distinct import by_first_appearance, distinct_rows
 from mdp_exp.planning.history.findings import Findings, Indices, Mask, listed
 from mdp_exp.planning.history.header import Sheet
 from mdp_exp.planning.history.labels import Stamp, parse_count, parse_stamp, without_clock
-from mdp_exp.tables.grid import Codes, Grid, quote
+from mdp_exp.tables.grid import Codes, quote
 
 _ORDER_NAMES = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 _PARTS = {"quarter": "Q", "month": "M", "week": "W", "day": "", "period": "M"}
@@ -35,24 +36,13 @@ class Times:
         return cls(unit, False, np.arange(1, count + 1), np.ones(count, dtype=bool))
 
 
-def distinct_rows(grid: Grid, codes: Codes) -> tuple[list[list[str]], Indices]:
-    """The texts of the distinct rows of `codes` in order of appearance, and which one each row is."""
-    key = codes[:, 0].astype(np.int64)
-    for column in codes.T[1:]:
-        key = np.unique(key, return_inverse=True)[1] * len(grid.values) + column
-    _, first, which = np.unique(key, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    texts = [[str(grid.values[code]) for code in row] for row in codes[first[order]].tolist()]
-    return texts, np.argsort(order)[which]
-
-
 def read_time_columns(codes: Codes, headers: Sequence[str], order: str | None, found: Findings) -> Times:
     """The time of each row, from one column or from a year and its month, week or day."""
     units = [vocabulary.time_unit(header) for header in headers]
     if len(headers) == 1:
         # Timestamps can all differ, so the clock is dropped before anything else is done.
-        distinct, which = np.unique(codes[:, 0], return_inverse=True)
-        labels = [without_clock(str(found.grid.values[code])) for code in distinct.tolist()]
+        first, which = by_first_appearance(codes[:, 0])
+        labels = [without_clock(str(found.grid.values[code])) for code in codes[first, 0].tolist()]
         return read_times(labels, units[0], order, found)[which]
     if "year" not in units or len(set(units)) < len(units) or not set(units) <= {"year", *_PARTS}:
         raise ModelError("Several --date-column names must be a year and its quarter, month, week or day.")
@@ -101,6 +91,8 @@ def read_times(
             values = [None] * len(values)  # dates in some unknown spelling, and no count of periods
         unit = next(filter(None, map(vocabulary.unit_of, prefix.split())), unit)
         unit = None if unit in ("date", "period") else unit
+        if not unit and not prefix and counted and all(1950 <= v <= 2100 for v in values if v is not None):
+            unit = "year"
     valid = np.array([value is not None for value in values], dtype=bool)
     return Times(unit, dated, np.array([value or 0 for value in values], dtype=np.intp), valid)[which]
 

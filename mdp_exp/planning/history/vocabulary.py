@@ -15,7 +15,8 @@ _ITEM = _set(
     "item sku product part article material stock artikel produkt teil produit articulo producto articolo "
     "prodotto produto artigo art prod mat ware piece pieza 商品 产品 品目 品番 товар артикул"
 )
-_CODE = _set("id code no nr nbr num number nummer numero key ref reference codigo codice cod n de del do d")
+_CODE = _set("id code no nr nbr num number nummer numero key ref reference codigo codice cod")
+_LINKS = _set("n d de del do")  # N° d'article, Código del producto
 _ITEM_ALONE = _set("sku matnr upc ean gtin asin isbn plu pn mpn uniqueid referencia артикул 品番")
 _ITEM_VAGUE = _set(
     "id code reference ref codigo codice family series name description designation bezeichnung"
@@ -36,8 +37,8 @@ _NOT_DEMAND = _set(
     "forecast budget onhand hand inventory bestand returned weight per uom lead leadtime"
 )
 _CONTEXT = _set(
-    "index id row weekday dayofweek dow wday wochentag holiday isholiday weekend isweekend promo promotion "
-    "onpromotion temperature temp rain season closed isclosed open unnamed0"
+    "hour index id row weekday dayofweek dow wday wochentag holiday isholiday weekend isweekend promo "
+    "promotion onpromotion temperature temp rain season closed isclosed open unnamed0"
 )
 _PLACE = _set(
     "store shop warehouse location site plant branch depot outlet center centre region lager filiale werk "
@@ -70,7 +71,7 @@ def item_rank(header: str) -> int:
     joined = "".join(words)
     if joined in _ITEM_ALONE:
         return 4
-    stem = [word for word in words if word not in _CODE]
+    stem = [word for word in words if word not in _CODE and (word not in _LINKS or word == words[-1])]
     if len(stem) == 1 and len(words) > 1 and stem[0] in _ITEM:
         return 4
     endings = {joined.removeprefix(word) for word in _ITEM if joined.startswith(word)}
@@ -135,6 +136,13 @@ def is_context(header: str) -> bool:
 
 def is_place(header: str) -> bool:
     return bool(set(_words(header)) & _PLACE)
+
+
+def is_movement_type(header: str) -> bool:
+    """A column that may tell sales from receipts, transfers or cancelled orders."""
+    words = set(_words(header))
+    kinds = words & _set("type status bewegungsart belegart")
+    return bool(kinds) and words - kinds <= _set("transaction movement entry document doc order line")
 
 
 def is_summary(label: str) -> bool:

@@ -38,7 +38,7 @@ def read_item_rows(sheet: Sheet, layout: Layout, options: ReadOptions, found: Fi
     labels = [names[item] for item in items.tolist()]
 
     unnamed = np.array([not label for label in labels])
-    total = find_totals(labels, values)
+    total = find_totals(labels, values, found)
     total[unnamed] = rows_saying_total(sheet, rows[unnamed], sheet.columns)
     remark = np.isnan(values).all(axis=1) & ~total
     for position in np.flatnonzero(remark & ~unnamed).tolist():
@@ -48,7 +48,7 @@ def read_item_rows(sheet: Sheet, layout: Layout, options: ReadOptions, found: Fi
             " " in labels[position] or not any(map(str.isalnum, labels[position][:1]))
         )
     found.leave_rows(rows[total], "totals or statistics")
-    found.leave_rows(rows[remark], "no quantities")
+    found.leave_rows(rows[remark], "no quantities", warn=bool((remark & ~unnamed).any()))
     found.leave_rows(rows[unnamed & ~total & ~remark], "no item", warn=True)
     keep = np.flatnonzero(~(total | remark | unnamed))
     if not len(keep):
@@ -83,7 +83,7 @@ def read_item_columns(sheet: Sheet, layout: Layout, options: ReadOptions, found:
     values, bad = quantities.value[codes], quantities.bad[codes]
     labels = sheet.titles(layout.values)
     if not options.quantity_column and len(labels) > 1:
-        total = find_totals(labels, values)
+        total = find_totals(labels, values, found)
         found.leave_columns([labels[n] for n in np.flatnonzero(total)], "totals or statistics")
         keep = np.flatnonzero(~total)
         if not len(keep):

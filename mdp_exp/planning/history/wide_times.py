@@ -77,7 +77,10 @@ def header_times(sheet: Sheet, columns: list[int], options: ReadOptions, found: 
             found.warnings.append(f"Headers like {quote(labels[0])} were taken as periods in file order.")
         return Times.in_order(len(columns))
     if not times.dated:
-        return _counted(times) if times.valid.all() else Times.in_order(len(columns))
+        # M-3, M-2, M-1 count back from now.
+        if not times.valid.all() or "-" in labels[0]:
+            return Times.in_order(len(columns), times.unit)
+        return _counted(times)
     if twice := repeated(times.values[times.valid]):
         same = [labels[n] for n in np.flatnonzero(times.valid)[next(iter(twice.values()))]]
         raise ModelError(f"{sheet.grid.name}: the columns {listed(same)} are the same period. Keep only one.")
