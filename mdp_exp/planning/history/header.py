@@ -185,9 +185,7 @@ def _signs_of_header(cells: list[str]) -> tuple[int, int]:
 def _is_units_row(cells: list[str], below: list[str]) -> bool:
     """No date or item in front, no number, and words where the next row has numbers."""
     over_numbers = [cell for cell, under in zip(cells, below, strict=True) if is_number(under)]
-    worded = any(
-        cell[:1].isalpha() or cell[:1] in ("(", "[") for cell in over_numbers if not is_missing(cell)
-    )
+    worded = any(cell[:1] != "#" and not is_missing(cell) for cell in over_numbers)
     return worded and not cells[0] and not any(is_number(cell) or is_date(cell) for cell in cells)
 
 
