@@ -1,0 +1,1 @@
+"""Questions that need the optimum: gaps, verification, the heuristic, sweeps and exports."""

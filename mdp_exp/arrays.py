@@ -1,0 +1,65 @@
+"""Array types, and the one convolution that every layer uses."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+# Up to this width a direct sum is as quick as an FFT, and its rounding error stays local.
+_DIRECT_WIDTH = 320
+_MATRIX_CELLS = 2_000_000
+
+
+def convolve(signal: Floats, kernel: Floats, start: int, stop: int) -> Floats:
+    """Entries `start:stop` of the full convolution along the last axis, zero beyond its end."""
+    length, width = signal.shape[-1], len(kernel)
+    rows = signal.size // length
+    if rows > 8 and length * (stop - start) <= _MATRIX_CELLS and length <= 8 * rows + 64:
+        return signal @ convolution_matrix(kernel, length, start, stop)
+    if min(length, width) > _DIRECT_WIDTH:
+        full = _by_fft(signal, kernel)
+    elif signal.ndim == 1:
+        if start == width - 1 and stop == length >= width:
+            return np.convolve(signal, kernel, "valid")
+        full = np.convolve(signal, kernel)
+    else:
+        full = np.array([np.convolve(row, kernel) for row in signal])
+    if stop <= full.shape[-1]:
+        return full[..., start:stop]
+    return pad(full, 0, stop - full.shape[-1], 0.0)[..., start:]
+
+
+def convolution_matrix(kernel: Floats, length: int, start: int, stop: int) -> Floats:
+    """The matrix M with `signal @ M == convolve(signal, kernel, start, stop)`."""
+    padded = pad(kernel, length - 1, max(stop - len(kernel), 0), 0.0)
+    return np.ascontiguousarray(sliding_window_view(padded[start:], stop - start)[:length][::-1])
+
+
+def pad(values: Floats, before: int, after: int, fill: float) -> Floats:
+    """Pad the last axis. Much quicker than `np.pad` on short arrays."""
+    length = values.shape[-1]
+    padded = np.full((*values.shape[:-1], before + length + after), fill)
+    padded[..., before : before + length] = values
+    return padded
+
+
+def _by_fft(signal: Floats, kernel: Floats) -> Floats:
+    """Overlap-add, so that a large value spoils the precision only of its neighbours."""
+    from scipy import fft
+
+    length, width = signal.shape[-1], len(kernel)
+    if length <= 4 * width:
+        size = fft.next_fast_len(length + width - 1, real=True)
+        spectrum = fft.rfft(signal, size)
+        spectrum *= fft.rfft(kernel, size)
+        return np.asarray(fft.irfft(spectrum, size), dtype=float)[..., : length + width - 1]
+    size = fft.next_fast_len(4 * width, real=True)
+    block = size - width + 1
+    transfer = fft.rfft(kernel, size)
+    full = np.zeros((*signal.shape[:-1], length + size))
+    for at in range(0, length, block):
+        full[..., at : at + size] += fft.irfft(fft.rfft(signal[..., at : at + block], size) * transfer, size)
+    return full[..., : length + width - 1]

@@ -1,0 +1,1 @@
+"""Checks of a result. They do not import the solvers that they check."""

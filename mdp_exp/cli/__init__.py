@@ -1,0 +1,46 @@
+"""The `mdp-exp` command. Each verb imports what it needs when it runs, so that `--help` is quick."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from mdp_exp.errors import InfeasibleError, ModelError, SolverError
+
+_EXIT_STATUS = {SolverError: 1, ModelError: 2, InfeasibleError: 3}
+
+app = typer.Typer(
+    help="How much to order, and when to expedite. Try `mdp-exp solve`.",
+    epilog="Exit status: 0 done; 1 a check failed or a solver did not converge; 2 bad input; 3 no policy meets the limits.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.callback()(lambda: None)
+for verb in ("solve", "plan", "verify", "evaluate", "simulate", "sweep", "export"):
+    if find_spec(f"{__name__}.{verb}"):
+        app.command(verb)(getattr(import_module(f"{__name__}.{verb}"), verb))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a verb. Always ends with `SystemExit`."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a legacy console cannot show S̃
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+            app(arguments, prog_name="mdp-exp")
+    except (ModelError, InfeasibleError, SolverError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(next(status for kind, status in _EXIT_STATUS.items() if isinstance(error, kind)))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)

@@ -1,0 +1,52 @@
+"""`mdp-exp solve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mdp_exp.cli.common import JsonOption, ModelArgument, SetOption, load_model, print_json, progress_line
+from mdp_exp.files import check_output
+
+_METHOD_HELP = (
+    "auto, policy_iteration, value_iteration, lp, lp_literal (small models), column_generation (constraints), "
+    "or approximate (a rule tuned by simulation, for a lead time too long to solve exactly)."
+)
+
+
+def solve(
+    model: ModelArgument = None,
+    method: Annotated[str, typer.Option(metavar="M", help=_METHOD_HELP)] = "auto",
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a page with pictures.")
+    ] = None,
+    max_iterations: Annotated[
+        int | None, typer.Option(help="Stop policy or value iteration after this many.")
+    ] = None,
+) -> None:
+    """Find the best policy for one item, its cost, and whether it has the (s, S) form.
+
+    Example: mdp-exp solve models/bracket.toml --set holding.unit=0.1
+    """
+    from mdp_exp import solving
+
+    if report is not None:
+        check_output(report, [model])
+    with progress_line() as progress:
+        solution = solving.solve(
+            load_model(model, settings), method, max_iterations=max_iterations, progress=progress
+        )
+        progress("checking the policy and looking for a simple rule")
+        result = solution.to_dict()
+    if as_json:
+        print_json(result)
+    else:
+        print(solution)
+    if report is not None:
+        from mdp_exp.report import write_solution_report
+
+        write_solution_report(solution, report)
+    if solution.status not in ("optimal", "approximate"):
+        raise typer.Exit(1)

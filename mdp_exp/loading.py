@@ -1,0 +1,40 @@
+"""Making a `Model` from a file or a dict."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mdp_exp.errors import ModelError
+from mdp_exp.model import Model
+from mdp_exp.model.documents import Document, read_document, with_changes
+from mdp_exp.model.example import EXAMPLE
+
+ModelSource = str | PathLike[str] | Mapping[str, Any] | Model | None
+
+
+def load(source: ModelSource = None, changes: Mapping[str, Any] | None = None) -> Model:
+    """A model from a TOML or JSON file, a dict or another model. With no source, the built-in example.
+
+    `changes` sets values by dotted key, as in `{"regular.fixed": 100, "overtime.unit": 11}`.
+    """
+    document = with_changes(_document(source), changes or {})
+    demand = document.get("demand")
+    if isinstance(demand, Mapping) and demand.get("history") is not None:
+        from mdp_exp.planning.demand_from_history import demand_from_history
+
+        folder = Path(source).parent if isinstance(source, str | PathLike) else Path()
+        document["demand"] = demand_from_history(demand, folder)
+    return Model(**{str(key): value for key, value in document.items()})
+
+
+def _document(source: ModelSource) -> Document:
+    if source is None:
+        return EXAMPLE
+    if isinstance(source, Model):
+        return source.to_dict()
+    if isinstance(source, Mapping):
+        return dict(source)
+    if isinstance(source, str | PathLike):
+        return read_document(source)
+    raise ModelError(f"A model is a path to a TOML or JSON file, or a dict, not a {type(source).__name__}.")

@@ -1,0 +1,1 @@
+"""The Markov decision process: its levels, the stages of a period, policies, and their exact evaluation."""

@@ -1,0 +1,100 @@
+"""Evaluating any policy: find a range of levels that holds it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mdp_exp.errors import ModelError
+from mdp_exp.mdp.backlog import WAITS, backlog_is_free
+from mdp_exp.mdp.estimate import estimate, first_levels
+from mdp_exp.mdp.evaluation import Evaluation
+from mdp_exp.mdp.levels import Levels
+from mdp_exp.mdp.period import Period, check_size, shortage_depth
+from mdp_exp.mdp.policy import Policy
+from mdp_exp.mdp.rule import Rule
+from mdp_exp.mdp.table import TablePolicy
+from mdp_exp.mdp.tabulation import Tabulation
+from mdp_exp.model import Model
+
+NEGLIGIBLE_SHARE = 1e-13
+
+
+def follow(model: Model, policy: Policy, levels: Levels | None = None) -> Evaluation:
+    """The policy's exact evaluation on a range that it does not leave: `levels`, widened if need be."""
+    if levels is None and isinstance(policy, TablePolicy) and policy.model is model and policy.evaluation:
+        return policy.evaluation
+    levels = levels or _levels_for(model, policy)
+    last_cost, escapes = np.nan, 0
+    while True:
+        check_size(model, levels)
+        period = Period(model, levels, absorber=_absorber(model, policy, levels.floor))
+        table = Tabulation(period, policy)
+        if table.overflow and not period.pipeline and not escapes and not table.at_top:
+            levels, escapes = replace(levels, top=table.highest), 1
+            continue
+        evaluation = Evaluation(period, table.choices, table.safe_states())
+        above = table.share_cut_short(evaluation)
+        below = evaluation.measures.get("below_floor", 0.0) if model.backorder is not None else 0.0
+        if (
+            max(above, below) <= NEGLIGIBLE_SHARE
+            or abs(evaluation.cost - last_cost) <= 1e-12 * evaluation.cost
+        ):
+            return evaluation
+        escapes += 1
+        if model.is_average and escapes > 8 and max(above, below) > 1e-3:
+            what = "stock" if above > below else "the backlog"
+            raise ModelError(
+                f"Under this policy {what} grows without bound, so its average cost is infinite."
+            )
+        last_cost = evaluation.cost
+        levels = _widened(
+            model, levels, table.highest if above > NEGLIGIBLE_SHARE else None, below > NEGLIGIBLE_SHARE
+        )
+
+
+def _levels_for(model: Model, policy: Policy) -> Levels:
+    if isinstance(policy, TablePolicy) and policy.model is model:
+        return policy.period.levels
+    if not isinstance(policy, Rule):
+        return first_levels(model, estimate(model))
+    rule, pmf = policy.thresholds, model.pmf
+    lump = max(source.smallest for source in model.sources.values()) - 1 if rule.within_limits else 0
+    rushed, ordered = (rule.S_expedite or 0) + lump, (rule.S or 0) + lump
+    top = max(model.initial_stock, 1, *((ordered + rushed,) if model.tracks_pipeline else (ordered, rushed)))
+    floor = 0
+    if model.backorder is not None:
+        exposed = pmf.over(model.regular.lead_time + 1) if model.tracks_pipeline else pmf
+        floor = min(model.initial_stock, 0, rule.s + 1 - exposed.high) - 1
+        if rule.S_expedite is not None and model.tracks_pipeline and model.covers_any_shortage:
+            floor = min(model.initial_stock, rule.s_expedite)
+    top = top if model.max_stock is None else min(top, model.max_stock)
+    return Levels(floor, top, shortage_depth(model), (rule.cap or top - floor) + lump)
+
+
+def _widened(model: Model, levels: Levels, highest: int | None, deeper: bool) -> Levels:
+    growth = 1.3 if model.tracks_pipeline else 2
+    floor = round(growth * levels.floor) - model.pmf.high if deeper else levels.floor
+    top, largest = (
+        levels.top,
+        levels.largest_order + (levels.floor - floor) * (levels.largest_order >= levels.count - 1),
+    )
+    if highest is not None:
+        top = min(
+            max(highest, round(growth * top) + 1), model.max_stock if model.max_stock is not None else 2**62
+        )
+        largest = top - floor
+    return Levels(floor, top, levels.depth, largest)
+
+
+def _absorber(model: Model, policy: Policy, floor: int) -> str | None:
+    """The source that adds more when a deep backlog is deeper."""
+    if model.backorder is None:
+        return None
+    for name, source in model.sources.items():
+        stock = floor - source.multiple * np.array([1, 2])
+        entries = max(model.regular.lead_time - (name == "regular"), 0)
+        units = policy.units(name, stock, np.zeros((2, entries), dtype=np.intp))
+        if units[1] > units[0]:
+            return name
+    is_capped = any(source.capacity for source in model.sources.values())
+    return "regular" if model.is_average and is_capped and backlog_is_free(model, -floor) else WAITS

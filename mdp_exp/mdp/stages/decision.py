@@ -1,0 +1,141 @@
+"""A stage in which a source adds units, and the step that it becomes under a policy."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from mdp_exp.arrays import Floats, Ints
+from mdp_exp.mdp.stages.base import Arcs, Choice, Choices, Measures, Mix, Stage, Step, Terms
+from mdp_exp.model import Source
+
+
+class Decision(Stage):
+    """`costs[q]` is the normalised cost of q units, infinite where a limit forbids q."""
+
+    next_shape: tuple[int, ...]
+
+    def __init__(self, name: str, source: Source, terms: Terms, reach: int) -> None:
+        self.name, self.source = name, source
+        self.extra_fixed = terms.prices.get(f"{name}.uses", 0.0)
+        self.extra_slope = terms.prices.get(f"{name}.units", 0.0) - terms.shift
+        self.reach = min(reach, source.largest)
+        units = np.arange(self.reach + 1)
+        self.pieces = [
+            piece._replace(intercept=piece.intercept + self.extra_fixed, slope=piece.slope + self.extra_slope)
+            for piece in source.pieces(self.reach)
+            if piece.first <= self.reach
+        ]
+        if source.table is None and source.function is None:
+            self.costs = np.zeros(len(units))
+        else:
+            self.costs = source.at(units) + self.extra_slope * units + self.extra_fixed * (units > 0)
+        for first, last, intercept, slope in self.pieces:
+            self.costs[first : last + 1] = intercept + slope * units[first : last + 1]
+        if source.smallest > 1:
+            self.costs[~source.allows(units)] = np.inf
+
+    @abstractmethod
+    def choose(self, values: Floats, scale: float) -> tuple[Floats, Ints]:
+        """`backward`, and the smallest quantity that ties with the best."""
+
+    @abstractmethod
+    def destination(self, states: Ints, units: Ints) -> Ints:
+        """The state of the next stage that each action leads to."""
+
+    @abstractmethod
+    def most_units(self) -> Ints:
+        """The largest quantity that the limits and the range allow in each state."""
+
+    @abstractmethod
+    def actions_from_flows(self, flows: Floats) -> Mix:
+        """The flow on each action, given the flow on each of `arcs`."""
+
+    @abstractmethod
+    def arc_preference(self, units: Ints) -> Floats:
+        """A score for each of `arcs`. Taking the best arc out of each node follows these quantities."""
+
+    @cached_property
+    def states(self) -> Ints:
+        return np.arange(self.size).reshape(self.shape)
+
+    def value_of(self, units: Ints, values: Floats) -> Floats:
+        """The cost from each state of adding these units. Infinite where they are not allowed."""
+        within = (units >= 0) & (units <= self.most_units())
+        units = np.where(within, units, 0)
+        within &= np.isfinite(self.costs[units])
+        units = np.where(within, units, 0)
+        return np.where(
+            within, self.costs[units] + values.ravel()[self.destination(self.states, units)], np.inf
+        )
+
+    def measures_of(self, units: Ints) -> Measures:
+        name = self.name
+        return {
+            f"{name}.uses": (units > 0) * 1.0,
+            f"{name}.units": units * 1.0,
+            f"{name}.cost": self.source.at(units),
+        }
+
+    def follow(self, choices: Choices) -> "Move":
+        return Move(self, choices[self.name])
+
+    def _direct_arcs(self, states: Ints, units: Ints, inner: int = 0) -> Arcs:
+        heads = self.size + inner + self.destination(states, units)
+        count = len(states)
+        return Arcs(
+            states, np.arange(count), heads, np.ones(count), self.costs[units], self.measures_of(units), inner
+        )
+
+
+class Move(Step):
+    """A decision stage under a policy."""
+
+    def __init__(self, stage: Decision, choice: Choice) -> None:
+        self.stage, self.choice = stage, choice
+        self.targets = stage.destination(stage.states, choice.units)
+
+    @cached_property
+    def cost(self) -> Floats:
+        costs = self.stage.costs
+        mix = self.choice.mix
+        return (
+            costs[self.choice.units]
+            if mix is None
+            else self._mixed(costs[self.choice.units], costs[mix.units])
+        )
+
+    def pull(self, values: Floats) -> Floats:
+        flat, mix = values.ravel(), self.choice.mix
+        if mix is None:
+            return flat[self.targets]
+        return self._mixed(flat[self.targets], flat[self.stage.destination(mix.states, mix.units)])
+
+    def push(self, mass: Floats) -> Floats:
+        targets, flows = self.targets.ravel(), mass.ravel()
+        if self.choice.mix is not None:
+            states, units, shares = self.choice.actions()
+            targets, flows = self.stage.destination(states, units), flows[states] * shares
+        shape = self.stage.next_shape
+        return (
+            np.bincount(targets, flows, minlength=int(np.prod(shape)))
+            .astype(float, copy=False)
+            .reshape(shape)
+        )
+
+    def measure(self, mass: Floats) -> dict[str, float]:
+        units, flows = self.choice.units.ravel(), mass.ravel()
+        if self.choice.mix is not None:
+            states, units, shares = self.choice.actions()
+            flows = flows[states] * shares
+        by_units = np.bincount(units, flows)
+        measures = self.stage.measures_of(np.arange(len(by_units)))
+        return {name: float(by_units @ amounts) for name, amounts in measures.items()}
+
+    def _mixed(self, pure: Floats, per_action: Floats) -> Floats:
+        assert self.choice.mix is not None
+        states, _, shares = self.choice.mix
+        flat = pure.ravel()
+        flat[states] = 0.0
+        np.add.at(flat, states, shares * per_action)
+        return flat.reshape(pure.shape)

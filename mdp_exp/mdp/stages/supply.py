@@ -1,0 +1,141 @@
+"""A source that raises the level at once: a regular order without a pipeline, or an expediting mode."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mdp_exp.arrays import Floats, Ints, pad
+from mdp_exp.errors import TooLargeError
+from mdp_exp.mdp.pipeline import NO_ORDERS
+from mdp_exp.mdp.stages.base import Arcs, Mix, Terms, tie
+from mdp_exp.mdp.stages.decision import Decision
+from mdp_exp.mdp.stages.lanes import LaneNetwork
+from mdp_exp.mdp.stages.minima import window_minimum
+from mdp_exp.model import Expedite, Source
+from mdp_exp.model.curves import Piece
+from mdp_exp.model.sizes import MAX_SEARCH
+
+_BLOCK_CELLS = 200_000
+Offer = tuple[Floats, Ints | int | None]
+
+
+class Supply(Decision):
+    """Searches every allowed quantity at every level: straight pieces by window minima, the rest one by one."""
+
+    def __init__(
+        self,
+        name: str,
+        source: Source,
+        terms: Terms,
+        levels: Ints,
+        on_order: Ints = NO_ORDERS,
+        max_stock: int | None = None,
+    ) -> None:
+        self.levels, self.on_order = levels, on_order
+        self.next_shape = self.shape
+        is_penalty = isinstance(source, Expedite) and source.kind == "penalty"
+        # Only the first `span` levels can be a target.
+        self.span = 1 - int(levels[0]) if is_penalty else len(levels)
+        super().__init__(name, source, terms, self.span - 1)
+        self._ceilings: Ints | int = self.span - 1
+        if max_stock is not None and on_order is not NO_ORDERS:
+            self._ceilings = np.minimum(max_stock - on_order.sum(axis=1)[:, None] - levels[0], self.span - 1)
+        self.pieces = [piece for piece in map(self._within_limits, self.pieces) if piece.first <= piece.last]
+        self.listed = self._unpieced_quantities()
+        if len(self.listed) * self.size > MAX_SEARCH:
+            raise TooLargeError(
+                f"The cost curve of {name} bends at {len(self.listed):,} quantities. Searching those in "
+                f"{self.size:,} states is past the limit of {MAX_SEARCH:,} pairs. Use tiers, or count in packs."
+            )
+
+    def _within_limits(self, piece: Piece) -> Piece:
+        step = self.source.multiple
+        first = -(-max(piece.first, self.source.smallest) // step) * step
+        return Piece(first, min(piece.last, self.reach) // step * step, piece.intercept, piece.slope)
+
+    def _unpieced_quantities(self) -> Ints:
+        if self.source.table is None and self.source.function is None:
+            return np.zeros(0, dtype=np.intp)
+        listed = np.isfinite(self.costs)
+        listed[0] = False
+        for piece in self.pieces:
+            listed[piece.first : piece.last + 1] = False
+        return np.flatnonzero(listed)
+
+    def backward(self, values: Floats) -> Floats:
+        return self._best(values, self._offers(values, None))
+
+    def choose(self, values: Floats, scale: float) -> tuple[Floats, Ints]:
+        offers = list(self._offers(values, scale))
+        best = self._best(values, iter(offers))
+        limit = best + tie(best, scale)
+        chosen = np.where(values <= limit, 0, self.span)
+        for offered, units in offers:
+            assert units is not None
+            head = chosen[..., : offered.shape[-1]]
+            np.minimum(head, units, out=head, where=offered <= limit[..., : offered.shape[-1]])
+        return best, chosen
+
+    @staticmethod
+    def _best(values: Floats, offers: Iterator[Offer]) -> Floats:
+        best = values.copy()
+        for offered, _ in offers:
+            head = best[..., : offered.shape[-1]]
+            np.minimum(head, offered, out=head)
+        return best
+
+    def _offers(self, values: Floats, scale: float | None) -> Iterator[Offer]:
+        """For each part of the curve, the best cost and quantity at the levels from which it can be used."""
+        targets = values[..., : self.span]
+        if not isinstance(self._ceilings, int):
+            targets = np.where(np.arange(self.span) <= self._ceilings, targets, np.inf)
+        step = self.source.multiple
+        for first, last, intercept, slope in self.pieces:
+            ramp, count = slope * self.levels[: self.span], self.span - first
+            width = (last - first) // step + 1
+            least, where = window_minimum(targets[..., first:] + ramp[first:], width, step, scale)
+            units = None if where is None else where + (first - np.arange(count))
+            yield least + (intercept - ramp[:count]), units
+        if len(self.listed):
+            yield self._search_listed(targets, scale)
+
+    def _search_listed(self, targets: Floats, scale: float | None) -> Offer:
+        reach = int(self.listed[-1])
+        ahead = sliding_window_view(pad(targets, 0, reach, np.inf), reach + 1, axis=-1)
+        least, units = np.empty(targets.shape), np.zeros(targets.shape, dtype=np.intp)
+        block = max(_BLOCK_CELLS // (len(self.listed) * len(self.on_order)), 1)
+        for at in range(0, self.span, block):
+            listed = self.listed[: max(int(np.searchsorted(self.listed, self.span - at)), 1)]
+            totals = ahead[..., at : at + block, listed] + self.costs[listed]
+            least[..., at : at + block] = best = totals.min(axis=-1)
+            if scale is not None:
+                tied = totals <= (best + tie(best, scale))[..., None]
+                units[..., at : at + block] = listed[tied.argmax(axis=-1)]
+        return least, units
+
+    def destination(self, states: Ints, units: Ints) -> Ints:
+        return states + units
+
+    def most_units(self) -> Ints:
+        room = np.minimum(self._ceilings - np.arange(len(self.levels)), self.reach)
+        room -= room % self.source.multiple
+        return np.broadcast_to(np.where(room >= self.source.smallest, room, 0), self.shape)
+
+    @cached_property
+    def _network(self) -> LaneNetwork:
+        ceilings = np.broadcast_to(self._ceilings, (len(self.on_order), 1))
+        return LaneNetwork(self, self.listed, np.arange(len(self.levels)) <= ceilings)
+
+    def arcs(self) -> Arcs:
+        return self._network.arcs()
+
+    def actions_from_flows(self, flows: Floats) -> Mix:
+        return self._network.actions(flows)
+
+    def arc_preference(self, units: Ints) -> Floats:
+        return self._network.preference(units.ravel())
+
+    def count_nonzeros(self) -> int:
+        return 2 * (self.size + len(self.on_order) * self.span * (len(self.listed) + 4 * len(self.pieces)))

@@ -1,0 +1,231 @@
+"""Cost curves of a quantity, and the sources of supply that have them."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from mdp_exp.arrays import Bools, Floats, Ints
+from mdp_exp.errors import ModelError
+from mdp_exp.model.sizes import MAX_COST, MAX_LEAD_TIME, MAX_LEVELS
+from mdp_exp.model.spec import Amount, Count, Fault, Listed, Spec, Word
+
+ENDLESS = 2**60
+_SHORTEST_PIECE = 12
+
+
+class Piece(NamedTuple):
+    """Quantities from `first` to `last` cost `intercept + slope * q`."""
+
+    first: int
+    last: int
+    intercept: float
+    slope: float
+
+
+class Tier(Spec):
+    """Units beyond the first `above` cost `unit` each."""
+
+    above: Count
+    unit: Amount
+
+
+class Cost(Spec):
+    """The cost of a quantity q: nothing at 0, else `fixed` plus `unit` and `tiers`, `table` or `function`."""
+
+    fixed: Amount = 0.0
+    unit: Amount = 0.0
+    tiers: Annotated[tuple[Tier, ...], Listed] = ()
+    table: Annotated[tuple[Amount, ...] | None, Listed] = None
+    function: Callable[[int], float] | None = None
+
+    @model_validator(mode="after")
+    def _check_curve(self) -> Self:
+        given = {"table": self.table, "function": self.function, "unit": self.unit or None}
+        forms = [key for key, value in given.items() if value is not None]
+        if len(forms := forms + ["tiers"] * bool(self.tiers)) > 1 and forms[0] != "unit":
+            raise Fault((forms[0],), f" gives the whole curve, so it cannot go with {forms[1]}. Remove one.")
+        if self.table == ():
+            raise Fault(("table",), " is empty. List the total cost of 1, 2, … units.")
+        if self.table and len(self.table) > 1 and self.table[-1] < self.table[-2]:
+            raise Fault(
+                ("table",),
+                f" ends with a step down ({self.table[-2]:g} to {self.table[-1]:g}). The last step repeats, "
+                "so large quantities would have a negative cost. Add an entry at least as large as the last.",
+            )
+        for low, high in pairwise(sorted(tier.above for tier in self.tiers)):
+            if low == high:
+                raise Fault(("tiers",), f" has two prices above {low}. Keep one.")
+        return self
+
+    def at(self, quantities: Ints) -> Floats:
+        """The cost of each quantity."""
+        if self.function is not None:
+            variable = self._tabulated(int(quantities.max(initial=0)))[quantities]
+        elif self.table is not None:
+            totals, end = self._totals, len(self.table)
+            beyond = np.maximum(quantities - end, 0)
+            variable = totals[quantities - beyond] + beyond * (totals[-1] - totals[-2])
+        elif self.tiers:
+            firsts, _, intercepts, slopes = np.array(self._tier_pieces).T
+            piece = np.maximum(np.searchsorted(firsts, quantities, side="right") - 1, 0)
+            return np.where(quantities > 0, intercepts[piece] + slopes[piece] * quantities, 0.0)
+        else:
+            variable = self.unit * quantities
+        return variable + self.fixed * (quantities > 0)
+
+    def probe(self, quantities: Ints) -> Floats:
+        """Like `at`, for a few far quantities, at which a function that fails counts as infinite."""
+        if self.function is None:
+            return self.at(quantities)
+        costs = np.full(len(quantities), math.inf)
+        for index, quantity in enumerate(quantities.tolist()):
+            try:
+                costs[index] = self._call(quantity) + self.fixed if quantity else 0.0
+            except ModelError:
+                continue
+        return costs
+
+    def pieces(self, reach: int) -> list[Piece]:
+        """The long straight stretches, in order. A function is followed only as far as `reach`."""
+        if self.function is not None:
+            return _straight_runs(self._tabulated(reach)[: reach + 1] + self.fixed)
+        if self.table is None:
+            return self._tier_pieces
+        totals, end = self._totals + self.fixed, len(self.table)
+        slope = float(self._totals[-1] - self._totals[-2])
+        return [*_straight_runs(totals[:-1]), Piece(end, ENDLESS, float(totals[-1]) - slope * end, slope)]
+
+    @property
+    def last_bend(self) -> int:
+        """The curve is a straight line from here on. Unknown, and so 0, for a function."""
+        return 0 if self.function is not None else self.pieces(0)[-1].first
+
+    @cached_property
+    def final_slope(self) -> float:
+        """The cost of one more unit when q is very large. For a function this is an estimate."""
+        if self.function is None:
+            return self.pieces(0)[-1].slope
+        near, far = self.probe(np.array([MAX_LEVELS, 2 * MAX_LEVELS])).tolist()
+        return max((far - near) / MAX_LEVELS, 0.0) if math.isfinite(near + far) else math.inf
+
+    @cached_property
+    def _tier_pieces(self) -> list[Piece]:
+        found, start, intercept, slope = [], 0, self.fixed, self.unit
+        for tier in sorted(self.tiers, key=lambda tier: tier.above):
+            if tier.above > start:
+                found.append(Piece(start + 1, tier.above, intercept, slope))
+            start, intercept, slope = tier.above, intercept + (slope - tier.unit) * tier.above, tier.unit
+        return [*found, Piece(start + 1, ENDLESS, intercept, slope)]
+
+    @cached_property
+    def _totals(self) -> Floats:
+        return np.array((0.0, *(self.table or ())))
+
+    @cached_property
+    def _calls(self) -> list[float]:
+        return [0.0]
+
+    def _tabulated(self, reach: int) -> Floats:
+        self._calls.extend([self._call(quantity) for quantity in range(len(self._calls), reach + 1)])
+        return np.array(self._calls[: reach + 1])
+
+    def _call(self, quantity: int) -> float:
+        assert self.function is not None
+        name = f"The cost function {getattr(self.function, '__name__', self.function)}"
+        try:
+            cost = float(self.function(quantity))
+        except Exception as error:
+            raise ModelError(f"{name} fails at q = {quantity}: {error!r}. Define it for every q.") from error
+        if not 0 <= cost <= MAX_COST:
+            raise ModelError(
+                f"{name} gives {cost} at q = {quantity}, but a cost must be finite and not negative. "
+                "To forbid quantities use capacity, minimum, multiple or max_stock."
+            )
+        return cost
+
+
+def _straight_runs(totals: Floats) -> list[Piece]:
+    """The stretches over which `totals[q]`, q ≥ 1, is a straight line up to rounding."""
+    if len(totals) <= _SHORTEST_PIECE:
+        return []
+    bends = np.flatnonzero(np.abs(np.diff(totals[1:], 2)) > 2e-15 * totals[2:-1]) + 2
+    ends = np.concatenate([[0], bends, [len(totals) - 1]])
+    runs = []
+    for index in np.flatnonzero(np.diff(ends) >= _SHORTEST_PIECE):
+        first, last = int(ends[index]) + 1, int(ends[index + 1])
+        slope = float(totals[last] - totals[first]) / (last - first)
+        intercept = float(totals[first]) - slope * first
+        stretch = totals[first : last + 1]
+        if np.abs(intercept + slope * np.arange(first, last + 1) - stretch).max() <= 4e-15 * stretch.max():
+            runs.append(Piece(first, last, intercept, slope))
+    return runs
+
+
+class Source(Cost):
+    """A cost curve with hard limits on the quantity, which hold in every period."""
+
+    capacity: Count | None = None
+    minimum: Count = 0
+    multiple: Count = 1
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        if self.multiple < 1:
+            raise Fault(("multiple",), " is 0, but must be at least 1.")
+        if self.capacity and self.smallest > self.capacity:
+            raise Fault(
+                ("capacity",),
+                f" is {self.capacity}, below the smallest quantity that minimum and multiple allow "
+                f"({self.smallest}). Raise it, or set it to 0 to switch this source off.",
+            )
+        return self
+
+    @property
+    def smallest(self) -> int:
+        """The least positive quantity that the limits allow."""
+        return -(-max(self.minimum, 1) // self.multiple) * self.multiple
+
+    @property
+    def largest(self) -> int:
+        """The greatest quantity that the limits allow, or `ENDLESS`."""
+        return ENDLESS if self.capacity is None else self.capacity // self.multiple * self.multiple
+
+    @property
+    def is_limited(self) -> bool:
+        return self.capacity is not None or self.smallest > 1
+
+    def allows(self, quantities: Ints) -> Bools:
+        within = (quantities >= self.smallest) & (quantities <= self.largest)
+        return np.asarray((quantities == 0) | (within & (quantities % self.multiple == 0)))
+
+
+class Regular(Source):
+    """The regular source. An order arrives `lead_time` periods after it is placed."""
+
+    lead_time: Count = 0
+
+    @model_validator(mode="after")
+    def _check_lead_time(self) -> Self:
+        if self.lead_time > MAX_LEAD_TIME:
+            limit = f"but the limit is {MAX_LEAD_TIME:,} periods. Use a longer period."
+            raise Fault(("lead_time",), f" is {self.lead_time}, {limit}", too_large=True)
+        return self
+
+
+class Expedite(Source):
+    """A mode that adds units at once, after demand. A penalty mode never takes stock above 0."""
+
+    name: str = ""
+    kind: Annotated[Literal["rush", "penalty"], Word] = "rush"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_defaults_to_kind(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and isinstance(name := fields.get("name") or "", str):
+            return fields | {"name": name.strip() or str(fields.get("kind") or "rush").strip().lower()}
+        return fields

@@ -1,0 +1,161 @@
+"""The whole model of one item."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from mdp_exp.errors import TooLargeError, did_you_mean
+from mdp_exp.model.curves import Cost, Expedite, Regular, Source
+from mdp_exp.model.demand import Demand
+from mdp_exp.model.distributions import too_large
+from mdp_exp.model.pmf import Pmf
+from mdp_exp.model.sizes import MAX_LEVELS, MAX_MODES
+from mdp_exp.model.spec import Amount, Count, Fault, Listed, Number, Spec, Whole
+
+_RESERVED_NAMES = ("regular", "shortage", "demand", "holding", "backorder")
+_SMALLEST_DISCOUNT_GAP = 1e-12
+
+
+def _curve(value: Any) -> Any:
+    if type(value) is Cost:
+        return value.to_dict()
+    return {"function": value} if callable(value) else value
+
+
+def _demand(value: Any) -> Any:
+    return {"scipy": value} if hasattr(value, "ppf") else value
+
+
+Curve = BeforeValidator(_curve)
+
+
+class Constraint(Spec):
+    """A bound on the mean of a metric. It holds on average, not in every period."""
+
+    metric: str
+    max: Amount | None = None
+    min: Amount | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.max is None and self.min is None:
+            raise Fault((), f" on {self.metric} has no bound. Give it max or min.")
+        if self.max is not None and self.min is not None and self.min > self.max:
+            raise Fault(("min",), f" is {self.min:g}, but must be at most max ({self.max:g}).")
+        return self
+
+
+class Model(Spec):
+    """One item: its demand, what everything costs, and its limits. docs/model.md describes each field."""
+
+    format: Literal[1] = 1
+    name: str = ""
+    discount: Number = 1.0
+    initial_stock: Whole = 0
+    max_stock: Count | None = None
+    demand: Annotated[Demand, BeforeValidator(_demand)]
+    holding: Annotated[Cost, Curve] = Field(default_factory=Cost)
+    regular: Annotated[Regular, Curve] = Field(default_factory=Regular)
+    expedite: Annotated[tuple[Annotated[Expedite, Curve], ...], Listed] = ()
+    backorder: Annotated[Cost | None, Curve] = None
+    constraint: Annotated[tuple[Constraint, ...], Listed] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_format(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and (version := fields.get("format")) not in (1, None):
+            raise Fault(("format",), f" is {version!r}, but this release reads format 1. Upgrade mdp-exp.")
+        return fields
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_settings()
+        self._check_modes()
+        for index, constraint in enumerate(self.constraint):
+            if constraint.metric not in self.metric_names:
+                hint = did_you_mean(constraint.metric, self.metric_names)
+                raise Fault(
+                    ("constraint", index, "metric"), f" is {constraint.metric!r}, not a metric. {hint}"
+                )
+        return self
+
+    def _check_settings(self) -> None:
+        if not 0 < self.discount <= 1:
+            hint = f" For {self.discount:g}% write {self.discount / 100:g}." * (50 <= self.discount <= 100)
+            rule = "but must be above 0 and at most 1 (1 means average cost)."
+            raise Fault(("discount",), f" is {self.discount:g}, {rule}{hint}")
+        if 0 < 1 - self.discount < _SMALLEST_DISCOUNT_GAP:
+            raise Fault(("discount",), f" is {self.discount!r}, too near 1 to compute with. Use 1.")
+        start = f" is {self.initial_stock}, "
+        if self.initial_stock < 0 and self.backorder is None:
+            raise Fault(("initial_stock",), start + "but stock can be negative only with [backorder].")
+        if self.max_stock is not None and self.initial_stock > self.max_stock:
+            raise Fault(("initial_stock",), start + f"but must be at most max_stock ({self.max_stock}).")
+        if abs(self.initial_stock) > MAX_LEVELS:
+            raise Fault(
+                ("initial_stock",), start + f"past the limit of {MAX_LEVELS:,}. Count in packs.", True
+            )
+
+    def _check_modes(self) -> None:
+        if not self.expedite and self.backorder is None:
+            raise Fault((), " has nothing to handle a shortage. Add an [[expedite]] mode or [backorder].")
+        if len(self.expedite) > MAX_MODES:
+            raise Fault(
+                ("expedite",), f" has {len(self.expedite)} modes, but the limit is {MAX_MODES}.", True
+            )
+        names = [mode.name for mode in self.expedite]
+        for index, name in enumerate(names):
+            if name in names[:index] or name in _RESERVED_NAMES:
+                owner = "another mode has" if name in names[:index] else "results use for something else"
+                raise Fault(("expedite", index, "name"), f" is {name!r}, which {owner}. Choose another name.")
+
+    @property
+    def is_average(self) -> bool:
+        """Whether the aim is average cost per period, not total discounted cost."""
+        return self.discount == 1
+
+    @property
+    def horizon(self) -> float:
+        """What turns a cost per period into `cost`: 1 / (1 − α), or 1 for average cost."""
+        return 1.0 if self.is_average else 1 / (1 - self.discount)
+
+    @property
+    def modes(self) -> tuple[Expedite, ...]:
+        """The modes in the order in which they act: penalty first, then rush."""
+        return tuple(sorted(self.expedite, key=lambda mode: mode.kind == "rush"))
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        """Every source of supply by name, in the order in which they act."""
+        return {"regular": self.regular} | {mode.name: mode for mode in self.modes}
+
+    @property
+    def metric_names(self) -> list[str]:
+        owners = [f"{name}.{what}" for name in self.sources for what in ("uses", "units")]
+        return [*owners[:2], "shortage.periods", "shortage.units", *owners[2:], "stock"]
+
+    @property
+    def tracks_pipeline(self) -> bool:
+        """Whether the state needs each open order. With backorders alone, the inventory position serves."""
+        return self.regular.lead_time > 0 and bool(self.expedite)
+
+    @property
+    def covers_any_shortage(self) -> bool:
+        """Whether there is plainly a way out of a shortage of any size."""
+        return self.backorder is not None or any(
+            not mode.is_limited or (mode.capacity is None and mode.kind == "rush" and self.max_stock is None)
+            for mode in self.expedite
+        )
+
+    @cached_property
+    def pmf(self) -> Pmf:
+        """Demand, with even its least likely values kept if they decide which levels are safe."""
+        pmf = self.demand.pmf
+        if self.covers_any_shortage or pmf.largest is None or pmf.largest == pmf.high:
+            return pmf
+        if pmf.largest > MAX_LEVELS:
+            raise TooLargeError("demand" + too_large(pmf.largest).rest)
+        tail = np.full(pmf.largest - pmf.high, 1e-100)
+        return Pmf(pmf.low, np.concatenate([pmf.probabilities, tail]), pmf.largest)

@@ -1,0 +1,10 @@
+"""The stated size limits. docs/limits.md gives the reason for each."""
+
+MAX_LEVELS = 4_000_000
+MAX_STATES = 30_000_000  # levels times pipelines, with a lead time
+MAX_SEARCH = 2_000_000_000  # levels times quantities, for a curve that is not piecewise linear
+MAX_LP_NONZEROS = 5_000_000
+MAX_LEAD_TIME = 10_000
+MAX_MODES = 100
+MAX_COST = 1e30
+MAX_MODEL_BYTES = 32 * 2**20

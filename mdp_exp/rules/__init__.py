@@ -1,0 +1,1 @@
+"""Simple threshold rules: simulating them, and finding the best one."""

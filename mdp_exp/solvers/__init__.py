@@ -1,0 +1,1 @@
+"""Dynamic programming on the stages. No solver here assumes any form of the optimal policy."""

@@ -1,0 +1,133 @@
+"""Evidence that the ends of a range of levels do not bind."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mdp_exp.mdp.backlog import WAITS, least_slope_beyond
+from mdp_exp.mdp.estimate import pipeline_margin
+from mdp_exp.mdp.evaluation import Evaluation
+from mdp_exp.mdp.following import NEGLIGIBLE_SHARE
+from mdp_exp.mdp.period import Period
+from mdp_exp.mdp.stages.base import tie
+from mdp_exp.mdp.stages.decision import Move
+from mdp_exp.mdp.stages.lag import lag_of
+from mdp_exp.mdp.thresholds import positions
+from mdp_exp.model import Expedite, Model, Source
+from mdp_exp.model.curves import ENDLESS
+from mdp_exp.model.sizes import MAX_LEVELS
+from mdp_exp.solvers.optimum import Optimum
+
+
+def stocking_sources(model: Model) -> dict[str, Source]:
+    """The sources that can take stock above 0."""
+    return {
+        name: source
+        for name, source in model.sources.items()
+        if source.largest and not (isinstance(source, Expedite) and source.kind == "penalty")
+    }
+
+
+def lowest_mean_price(source: Source, extra_fixed: float = 0.0) -> float:
+    """The infimum of cost(q) / q over the quantities that the limits allow."""
+    ends = [end for piece in source.pieces(0) for end in piece[:2] if end < ENDLESS]
+    ends += [*range(1, len(source.table or ()) + 1), min(source.largest, 10**15)]
+    sizes = np.clip(ends, source.smallest, source.largest)
+    lowest = float(((source.probe(sizes) + extra_fixed) / sizes).min())
+    return min(lowest, source.final_slope) if source.capacity is None else lowest
+
+
+def can_prove_top(optimum: Optimum) -> bool:
+    model = optimum.period.model
+    curves = [model.holding, *stocking_sources(model).values()]
+    return (
+        not model.tracks_pipeline and optimum.has_one_gain and all(curve.function is None for curve in curves)
+    )
+
+
+def top_is_proved(optimum: Optimum) -> bool:
+    """Whether no policy gains by going above the top, however far.
+
+    Continue the values above the top as if stock there could be sold at the lowest price that it can be
+    bought for. If a Bellman step lowers them nowhere, they bound the unrestricted optimum from below. The step
+    is taken on a margin wide enough that, beyond it, costs only rise and the inequality carries on.
+    """
+    period = optimum.period
+    model, levels, prices = period.model, period.levels, period.prices
+    sources = stocking_sources(model)
+    lumps = sum(source.smallest + source.multiple + len(source.table or ()) for source in sources.values())
+    margin = model.pmf.high + model.pmf.over(lag_of(model)).high + lumps + len(model.holding.table or ())
+    if margin > MAX_LEVELS:
+        return False
+    salvage = min(
+        (
+            min(lowest_mean_price(source, prices.get(f"{name}.uses", 0)), _slope_beyond(source, lumps))
+            + prices.get(f"{name}.units", 0)
+            for name, source in sources.items()
+        ),
+        default=period.terms.shift,
+    )
+    holding = least_slope_beyond(model.holding, levels.top + len(model.holding.table or ()))
+    if (holding + prices.get("stock", 0)) * model.discount ** lag_of(model) + (
+        1 - model.discount
+    ) * salvage < 0:
+        return False
+    extension = optimum.values[-1] + (period.terms.shift - salvage) * np.arange(1, margin + 1)
+    values = np.concatenate([optimum.values, extension])
+    stepped = Period(model, replace(levels, top=levels.top + margin), prices).backward(values)
+    allowed = (optimum.evaluation.cost - optimum.lower_bound) / model.horizon
+    return bool(
+        np.all(stepped + allowed + 4 * tie(stepped, optimum.evaluation.scale) >= values + optimum.gains[0])
+    )
+
+
+def _slope_beyond(source: Source, quantity: int) -> float:
+    return least_slope_beyond(source, quantity) if source.largest > quantity else np.inf
+
+
+def highest_target(evaluation: Evaluation) -> int:
+    """The highest inventory position to which the policy raises stock from any state; with a pipeline, by order."""
+    period, highest = evaluation.period, 0
+    for stage in period.decisions[: 1 if period.pipeline else None]:
+        units = evaluation.choices[stage.name].units
+        highest = max(highest, int((positions(stage) + units).max(initial=0, where=units > 0)))
+    return highest
+
+
+def pipeline_top_is_slack(evaluation: Evaluation) -> bool:
+    """Whether the policy keeps clear of the top, so that a range without the margin has the same optimum."""
+    period = evaluation.period
+    clear = period.levels.top - pipeline_margin(period.model, period.levels.top)
+    if highest_target(evaluation) > clear:
+        return False
+    if len(stocking_sources(period.model).keys() - {"regular"}) == 0:
+        return True
+    return bool(evaluation.occupancy[positions(period.order) > clear].sum() <= 10 * NEGLIGIBLE_SHARE)
+
+
+def order_bound_is_slack(evaluation: Evaluation) -> bool:
+    model, levels = evaluation.period.model, evaluation.period.levels
+    if not model.tracks_pipeline or levels.largest_order >= min(levels.count - 1, model.regular.largest):
+        return True
+    largest = int(evaluation.choices["regular"].units.max())
+    return largest + pipeline_margin(model, levels.largest_order) <= levels.largest_order
+
+
+def floor_is_unreached(evaluation: Evaluation) -> bool:
+    period, order = evaluation.period, evaluation.steps[0]
+    assert isinstance(order, Move)
+    if not period.pipeline and order.choice.mix is None and order.targets.min() >= period.model.pmf.high:
+        return True
+    return evaluation.measures["below_floor"] <= 10 * NEGLIGIBLE_SHARE
+
+
+def floor_is_past_bends(evaluation: Evaluation) -> bool:
+    """Whether a deeper backlog would only repeat what the policy does at the floor."""
+    period = evaluation.period
+    model, depth = period.model, -period.levels.floor
+    assert model.backorder is not None
+    if max(curve.last_bend for curve in (model.backorder, *model.sources.values())) > depth:
+        return False
+    active = [stage for stage in period.decisions if evaluation.choices[stage.name].units.flat[0]]
+    unlimited = [stage.name for stage in active if stage.source.capacity is None]
+    return unlimited[:1] == ([] if period.absorber == WAITS else [period.absorber])

@@ -1,0 +1,61 @@
+"""Models in which holding stops growing with stock, so that more stock may always be better."""
+
+import math
+
+import numpy as np
+
+from mdp_exp.errors import ModelError
+from mdp_exp.model import Model
+from mdp_exp.model.sizes import MAX_LEVELS
+from mdp_exp.solvers.bounds import highest_target, lowest_mean_price, stocking_sources
+from mdp_exp.solvers.optimum import Optimum
+
+_WIDENINGS = 4
+
+
+def _cost_of_endless_stock(model: Model) -> tuple[float, float]:
+    """The limit of the cost as stock is bought without end, and the part of it that is the one purchase."""
+    far = np.array([10**12 if model.holding.function is None else MAX_LEVELS])
+    holding = float(model.holding.probe(far)[0])
+    sources = stocking_sources(model).values()
+    if model.is_average:
+        able = [source for source in sources if source.largest > model.pmf.mean]
+        price = min(
+            (source.final_slope if source.function else lowest_mean_price(source) for source in able),
+            default=math.inf,
+        )
+        return holding + price * model.pmf.mean, 0.0
+    free = [source for source in sources if source.capacity is None and source.final_slope == 0]
+    purchase = min((float(source.probe(np.array([MAX_LEVELS]))[0]) for source in free), default=math.inf)
+    return holding * model.horizon + purchase, purchase
+
+
+def might_want_endless_stock(optimum: Optimum, widenings: int) -> bool:
+    """Whether endless stock beats this policy so far. Raises once it is clear that no finite stock is best."""
+    period, evaluation = optimum.period, optimum.evaluation
+    model = period.model
+    if model.max_stock is not None or model.holding.final_slope > 0 or period.prices or model.constraint:
+        return False
+    limit, purchase = _cost_of_endless_stock(model)
+    if math.isinf(limit):
+        return False
+    cost = evaluation.cost
+    if not model.is_average:  # judge from an empty store, where a purchase is first needed
+        empty = -period.levels.floor
+        cost += float(evaluation.values.flat[empty] - evaluation.values.flat[period.start])
+        cost += period.terms.shift * model.initial_stock
+    tolerance = 1e-11 * (limit + evaluation.scale)
+    if cost < limit - tolerance:
+        return False
+    exposed = model.pmf.over(model.regular.lead_time + 1)
+    if cost <= limit + tolerance:
+        if (model.pmf.largest is not None and purchase == 0) or highest_target(evaluation) < exposed.quantile(
+            1 - 1e-8
+        ):
+            return False
+    elif widenings < _WIDENINGS or period.levels.top < min(2 * model.holding.last_bend, MAX_LEVELS / 4):
+        return True
+    raise ModelError(
+        "This model has no optimum: holding costs nothing more for one more unit (holding.unit, or its last "
+        "tier or step, is 0), so more stock is always better. Give holding a positive unit cost, or set max_stock."
+    )

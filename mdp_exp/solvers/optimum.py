@@ -1,0 +1,76 @@
+"""What a solver finds on one range of levels, and the Bellman test that bounds its error."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdp_exp.arrays import Floats
+from mdp_exp.mdp.evaluation import Evaluation
+from mdp_exp.mdp.period import Period
+from mdp_exp.mdp.stages.base import Choices, tie
+
+Progress = Callable[[str], None]
+_ROUNDING = 1e-15
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A policy, and values that show how near to optimal it is.
+
+    For any values, the least that a Bellman step adds to them is a lower bound on the optimal gain.
+    """
+
+    evaluation: Evaluation
+    values: Floats
+    gains: Floats
+    lower_bound: float
+    converged: bool
+    iterations: int
+
+    @property
+    def period(self) -> Period:
+        return self.evaluation.period
+
+    @property
+    def has_one_gain(self) -> bool:
+        return bool(np.ptp(self.gains) <= 100 * tie(self.gains.flat[0], self.evaluation.scale))
+
+
+class BellmanTest:
+    """One Bellman step from a policy's own values: the better actions, and how much is to be gained."""
+
+    def __init__(self, evaluation: Evaluation, keep_ties: bool = False) -> None:
+        self.evaluation, self.values = evaluation, _steered(evaluation)
+        keep = evaluation.choices if keep_ties else None
+        best, self.choices = evaluation.period.greedy(self.values, evaluation.scale, keep)
+        values, gains = self.values, evaluation.gains
+        if evaluation.safe is not None:
+            best, values, gains = best[evaluation.safe], values[evaluation.safe], gains[evaluation.safe]
+        savings = values + gains - best
+        self.saving = max(float(savings.max()), 0.0)
+        self.saving_in_ties = float((savings / (tie(best, evaluation.scale) + 1e-300)).max())
+
+    def repeats(self, choices: Choices) -> bool:
+        return all(np.array_equal(self.choices[name].units, choice.units) for name, choice in choices.items())
+
+    def optimum(self, converged: bool, iterations: int) -> Optimum:
+        """If converged, the policy returned has the smallest of any tied quantities at every level."""
+        tested = final = self.evaluation
+        period = tested.period
+        if converged and not self.repeats(tested.choices):
+            final = Evaluation(period, self.choices, tested.safe, tested.values)
+        slack = (self.saving + _ROUNDING * tested.scale) * period.model.horizon
+        return Optimum(final, self.values, tested.gains, tested.cost - slack, converged, iterations)
+
+
+def _steered(evaluation: Evaluation) -> Floats:
+    """Values that rank states by their gain first, where a chain has several, and by their bias second."""
+    gains, values = evaluation.gains, evaluation.values
+    if gains.min() == gains.max():
+        return values
+    live = gains if evaluation.safe is None else gains[evaluation.safe]
+    if (spread := float(np.ptp(live))) <= 100 * tie(live.max(), evaluation.scale):
+        return values
+    span = float(np.ptp(values[np.isfinite(values)])) + evaluation.scale
+    return values + 1e4 * span / spread * (gains - evaluation.gain)

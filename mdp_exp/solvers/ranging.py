@@ -1,0 +1,160 @@
+"""Choosing the range of levels: solve, check that neither end binds, and widen it if one might."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+from mdp_exp.arrays import Bools, Floats
+from mdp_exp.errors import InfeasibleError
+from mdp_exp.mdp.estimate import estimate, first_levels, first_values
+from mdp_exp.mdp.levels import Levels
+from mdp_exp.mdp.period import Period, check_size, count_states
+from mdp_exp.mdp.safety import check_capacity, safe_states
+from mdp_exp.model import Model
+from mdp_exp.solvers import bounds
+from mdp_exp.solvers.endless import might_want_endless_stock
+from mdp_exp.solvers.optimum import Optimum, Progress
+from mdp_exp.solvers.policy_iteration import policy_iteration
+
+Solver = Callable[[Period, Bools | None, Floats], Optimum]
+# Up to this many levels, widening goes on in search of a proof even after the cost has stopped changing.
+_PROOF_EFFORT = 50_000
+_SECONDS_PER_STATE, _BYTES_PER_STATE = 1.5e-6, 70
+
+
+@dataclass(frozen=True)
+class Range:
+    """The levels on which a model was solved, and why each end does not bind.
+
+    `top_reason` is "max_stock", "cost bound" (a proof), "enlarging" (evidence) or "not shown".
+    `floor_reason` is "no backorders", "not reached", "enlarging" or "not shown".
+    """
+
+    levels: Levels
+    top_reason: str
+    floor_reason: str
+
+
+def find_optimum(
+    model: Model,
+    solver: Solver = policy_iteration,
+    progress: Progress | None = None,
+    prices: Mapping[str, float] | None = None,
+    levels: Levels | None = None,
+) -> tuple[Optimum, Range]:
+    """The optimum without constraints, on a range that is shown not to bind."""
+    check_capacity(model)
+    guess = estimate(model)
+
+    def solve(levels: Levels) -> Optimum:
+        period = Period(model, levels, prices)
+        return solver(period, safe_states(period), first_values(period, guess))
+
+    return widen_until_slack(model, levels or first_levels(model, guess), solve, progress)
+
+
+def widen_until_slack(
+    model: Model, levels: Levels, solve: Callable[[Levels], Optimum], progress: Progress | None = None
+) -> tuple[Optimum, Range]:
+    previous: Optimum | None = None
+    widenings = 0
+    while True:
+        check_size(model, levels)
+        if progress:
+            progress(_forecast(model, levels))
+        try:
+            optimum = solve(levels)
+        except InfeasibleError:
+            # The range itself may be what leaves no safe level.
+            if levels.top == model.max_stock or _holds_any_safe_policy(model, levels):
+                raise
+            levels = _widened(model, levels, top=True, order=True)
+            continue
+        if not optimum.converged:
+            return optimum, Range(levels, "not shown", "not shown")
+        top, floor = _top_reason(optimum, previous, widenings), _floor_reason(optimum, previous)
+        order_is_slack = bounds.order_bound_is_slack(optimum.evaluation)
+        if top and floor and order_is_slack:
+            return optimum, Range(levels, top, floor)
+        previous, widenings = optimum, widenings + (not top)
+        # Keep widening an end that is settled only by comparison, or the next comparison would say nothing of it.
+        top_again = not top or (top == "enlarging" and not model.tracks_pipeline)
+        levels = _widened(model, levels, top_again, not order_is_slack, floor in (None, "enlarging"))
+
+
+class Forecast(str):
+    """A line of progress that also tells how long the work may take."""
+
+    seconds: float
+
+
+def _forecast(model: Model, levels: Levels) -> Forecast:
+    states = count_states(model, levels)
+    seconds, megabytes = _SECONDS_PER_STATE * states, _BYTES_PER_STATE * states / 1e6 + 50
+    forecast = Forecast(
+        f"solving on levels {levels.floor:,} to {levels.top:,}: {states:,.0f} states, "
+        f"roughly {seconds:.2g} s and {megabytes:,.0f} MB"
+    )
+    forecast.seconds = seconds
+    return forecast
+
+
+def _holds_any_safe_policy(model: Model, levels: Levels) -> bool:
+    lumps = sum(source.smallest for source in model.sources.values())
+    enough = (model.regular.lead_time + 1) * model.pmf.high + lumps
+    return model.pmf.largest is None or (levels.top >= enough and levels.largest_order >= levels.top)
+
+
+def _is_unchanged(optimum: Optimum, previous: Optimum | None) -> bool:
+    if previous is None:
+        return False
+    now = optimum.evaluation
+    return abs(now.cost - previous.evaluation.cost) <= 1e-12 * (abs(now.cost) + now.scale)
+
+
+def _top_reason(optimum: Optimum, previous: Optimum | None, widenings: int) -> str | None:
+    model, levels = optimum.period.model, optimum.period.levels
+    if levels.top == model.max_stock:
+        return "max_stock"
+    if might_want_endless_stock(optimum, widenings):
+        return None
+    if bounds.can_prove_top(optimum):
+        if bounds.top_is_proved(optimum):
+            return "cost bound"
+        if levels.count < _PROOF_EFFORT and not optimum.period.prices:
+            return None
+    elif model.tracks_pipeline and bounds.pipeline_top_is_slack(optimum.evaluation):
+        return "enlarging"
+    was_raised = previous is not None and previous.period.levels.top < levels.top
+    return "enlarging" if was_raised and _is_unchanged(optimum, previous) else None
+
+
+def _floor_reason(optimum: Optimum, previous: Optimum | None) -> str | None:
+    evaluation, model, levels = optimum.evaluation, optimum.period.model, optimum.period.levels
+    if model.backorder is None:
+        return "no backorders"
+    is_unreached = bounds.floor_is_unreached(evaluation)
+    if not bounds.floor_is_past_bends(evaluation):
+        can_afford = not model.tracks_pipeline and levels.count < _PROOF_EFFORT
+        if can_afford or (
+            not is_unreached and model.is_average and model.backorder.last_bend > -levels.floor
+        ):
+            return None
+    if is_unreached:
+        return "not reached"
+    was_lowered = previous is not None and previous.period.levels.floor > levels.floor
+    return "enlarging" if was_lowered and _is_unchanged(optimum, previous) else None
+
+
+def _widened(model: Model, levels: Levels, top: bool, order: bool, floor: bool = False) -> Levels:
+    def grown(size: int) -> int:
+        lump = model.regular.multiple
+        return size + max(size // 5, 2, lump) if model.tracks_pipeline else 2 * size + max(8, lump)
+
+    was_free = levels.largest_order >= levels.count - 1
+    if top:
+        ceiling = grown(levels.top) if model.max_stock is None else min(grown(levels.top), model.max_stock)
+        levels = replace(levels, top=ceiling)
+    if floor:
+        levels = replace(levels, floor=-grown(-levels.floor))
+    largest = levels.count - 1 if was_free else grown(levels.largest_order) if order else levels.largest_order
+    return replace(levels, largest_order=min(largest, levels.count - 1))
