@@ -38,9 +38,7 @@ def transaction_lines(count: int) -> pd.DataFrame:
 def wide_table(items: int, periods: int, frequency: str) -> pd.DataFrame:
     dates = pd.period_range("2020-01-01", periods=periods, freq=frequency).astype(str)
     demand = np.random.default_rng(1).poisson(2, (items, periods))
-    return pd.DataFrame(
-        demand, pd.Index([f"P{item}" for item in range(items)], name="Item"), dates
-    ).reset_index()
+    return pd.DataFrame(demand, pd.Index([f"P{item}" for item in range(items)], name="Item"), dates).reset_index()
 
 
 def write_samples(folder: Path) -> dict[str, Path]:

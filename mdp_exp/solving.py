@@ -44,25 +44,19 @@ def solve(
     solution = _run(model, method, max_iterations, progress)
     if solution.status not in ("optimal", "approximate"):
         bound = f"It may cost {solution.error_bound:.3g} more than the best."
-        warnings.warn(
-            " ".join([f"The policy is {solution.status}.", bound, *solution.notes]), RuntimeWarning, 2
-        )
+        warnings.warn(" ".join([f"The policy is {solution.status}.", bound, *solution.notes]), RuntimeWarning, 2)
     return solution
 
 
 def require_model(model: object) -> None:
     if not isinstance(model, Model):
-        raise ModelError(
-            f"The model is a {type(model).__name__}. Make a Model of it first, with mdp_exp.load()."
-        )
+        raise ModelError(f"The model is a {type(model).__name__}. Make a Model of it first, with mdp_exp.load().")
 
 
 def _run(model: Model, method: str, limit: int | None, progress: Progress | None) -> Solution:
     if method in ("policy_iteration", "value_iteration"):
         solver = policy_iteration if method == "policy_iteration" else value_iteration
-        return solution_from(
-            *find_optimum(model, partial(solver, limit=limit, progress=progress), progress), method
-        )
+        return solution_from(*find_optimum(model, partial(solver, limit=limit, progress=progress), progress), method)
     # Imported here because Pyomo and HiGHS take longer to load than most models take to solve.
     if method == "approximate":
         from mdp_exp.result.approximate import approximate_solution

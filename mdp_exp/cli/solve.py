@@ -19,12 +19,8 @@ def solve(
     method: Annotated[str, typer.Option(metavar="M", help=_METHOD_HELP)] = "auto",
     settings: SetOption = None,
     as_json: JsonOption = False,
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Also write a page with pictures.")
-    ] = None,
-    max_iterations: Annotated[
-        int | None, typer.Option(help="Stop policy or value iteration after this many.")
-    ] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page with pictures.")] = None,
+    max_iterations: Annotated[int | None, typer.Option(help="Stop policy or value iteration after this many.")] = None,
 ) -> None:
     """Find the best policy for one item, its cost, and whether it has the (s, S) form.
 
@@ -35,9 +31,7 @@ def solve(
     if report is not None:
         check_output(report, [model])
     with progress_line() as progress:
-        solution = solving.solve(
-            load_model(model, settings), method, max_iterations=max_iterations, progress=progress
-        )
+        solution = solving.solve(load_model(model, settings), method, max_iterations=max_iterations, progress=progress)
         progress("checking the policy and looking for a simple rule")
         result = solution.to_dict()
     if as_json:

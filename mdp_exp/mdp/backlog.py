@@ -48,10 +48,7 @@ def backlog_is_free(model: Model, depth: int) -> bool:
 def cheapest_absorber(model: Model, floor: int, prices: Mapping[str, float]) -> str:
     def price(absorber: str) -> float:
         measures = deep_unit_measures(model, floor, absorber)
-        return sum(
-            amount * (1 if name.endswith(".cost") else prices.get(name, 0))
-            for name, amount in measures.items()
-        )
+        return sum(amount * (1 if name.endswith(".cost") else prices.get(name, 0)) for name, amount in measures.items())
 
     options = [name for name, source in model.sources.items() if source.capacity is None]
     if not options or not model.is_average or backlog_is_free(model, max(-floor, 1)):

@@ -21,9 +21,7 @@ class Drift:
         while (known := len(self._visits)) < count:
             recent = self._visits[-len(self._kernel) :]
             fresh = min(known, count - known)
-            entering = convolve(
-                recent, self._kernel, len(recent), len(recent) + min(fresh, len(self._kernel))
-            )
+            entering = convolve(recent, self._kernel, len(recent), len(recent) + min(fresh, len(self._kernel)))
             self._visits = np.concatenate([self._visits, convolve(self._visits[:fresh], entering, 0, fresh)])
         return self._visits[:count]
 
@@ -35,9 +33,7 @@ class Drift:
             rhs[..., start:stop] = convolve(rhs[..., start:stop], self.visits(length), 0, length)
             if reach := min(width, count - stop):
                 edge = rhs[..., max(start, stop - width) : stop]
-                rhs[..., stop : stop + reach] += convolve(
-                    edge, self._kernel, edge.shape[-1], edge.shape[-1] + reach
-                )
+                rhs[..., stop : stop + reach] += convolve(edge, self._kernel, edge.shape[-1], edge.shape[-1] + reach)
         return rhs
 
     def solve_transposed(self, inflow: Floats, runs: list[Run]) -> Floats:

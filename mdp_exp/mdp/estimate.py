@@ -63,9 +63,7 @@ def _cycle_costs(model: Model, source: Source, room: float) -> tuple[Ints, Float
     if source.is_limited or source.tiers or source.table or room < math.inf:
         bends = [tier.above for tier in source.tiers] + list(range(1, len(source.table or ()) + 1))
         sizes = -(-np.append(sizes, np.array(bends, dtype=np.intp)) // source.multiple) * source.multiple
-        sizes = np.unique(
-            np.clip(sizes, source.smallest, max(int(min(source.largest, room)), source.smallest))
-        )
+        sizes = np.unique(np.clip(sizes, source.smallest, max(int(min(source.largest, room)), source.smallest)))
     periods = sizes / model.pmf.mean
     if model.is_average:
         share = 1 / periods
@@ -91,16 +89,12 @@ def first_levels(model: Model, guess: Estimate) -> Levels:
         return Levels(0, round(lead_time * pmf.mean), pmf.high, pmf.high)
     covered = pmf.over(lead_time + 1)
     lumps = [source.smallest for source in model.sources.values() if source.multiple > 1]
-    lumps += [
-        mode.smallest for mode in model.expedite if not model.covers_any_shortage or mode.minimum < 1000
-    ]
+    lumps += [mode.smallest for mode in model.expedite if not model.covers_any_shortage or mode.minimum < 1000]
     batch = guess.largest_batch + max(lumps, default=1) - 1
     floor = 0
     if model.backorder is not None:
         waiting = model.backorder.final_slope
-        planned = (
-            guess.holding / math.sqrt(waiting * (guess.holding + waiting)) if 0 < waiting < math.inf else 0
-        )
+        planned = guess.holding / math.sqrt(waiting * (guess.holding + waiting)) if 0 < waiting < math.inf else 0
         deepest = covered.quantile(1 - 1e-9) - round(covered.mean) if model.tracks_pipeline else pmf.high
         floor = min(model.initial_stock, 0) - deepest - math.ceil(1.2 * guess.batch * min(planned, 10)) - 1
     if model.tracks_pipeline:

@@ -23,9 +23,7 @@ class Evaluation:
     `values` and `gains` are over the states at the start of a period, as `Period` describes them.
     """
 
-    def __init__(
-        self, period: Period, choices: Choices, safe: Bools | None, guess: Floats | None = None
-    ) -> None:
+    def __init__(self, period: Period, choices: Choices, safe: Bools | None, guess: Floats | None = None) -> None:
         self.period, self.choices, self.safe, self._guess = period, choices, safe, guess
         self.steps = period.follow(choices)
         self._form = (_OnPipeline if period.pipeline else _OnLevels)(self)
@@ -127,11 +125,7 @@ def _cost_before_arrival(model: Model, stock: int, on_order: list[int]) -> float
     for period, arrival in enumerate([0, *on_order][: lag_of(model)]):
         stock, demand = stock + arrival, demand.plus(model.pmf)
         measures = stock_measures(model, stock - demand.values)
-        total += (
-            model.discount**period
-            * (measures["holding.cost"] + measures["backorder.cost"])
-            @ demand.probabilities
-        )
+        total += model.discount**period * (measures["holding.cost"] + measures["backorder.cost"]) @ demand.probabilities
     return float(total)
 
 
@@ -161,9 +155,7 @@ class _OnLevels:
         period, steps = evaluation.period, evaluation.steps
         self._period, self._steps, self._start = period, steps, evaluation.start
         order = steps[0]
-        costs = pull(
-            steps[2:], period.discount * (order.cost + _zero_where_safe(evaluation)), with_costs=True
-        )
+        costs = pull(steps[2:], period.discount * (order.cost + _zero_where_safe(evaluation)), with_costs=True)
         self._first = order.push(self._start)
         starts = np.flatnonzero(self._first)
         jumps = self._jumps()
@@ -193,9 +185,7 @@ class _OnLevels:
 
     def occupancy(self) -> Floats:
         discount = self._period.discount
-        return (1 - discount) * self._start + discount * push(
-            self._steps[1:], self._chain.occupancy(self._first)
-        )
+        return (1 - discount) * self._start + discount * push(self._steps[1:], self._chain.occupancy(self._first))
 
 
 def _through_mix(jumps: Jumps, move: Move) -> Jumps:

@@ -35,21 +35,14 @@ def follow(model: Model, policy: Policy, levels: Levels | None = None) -> Evalua
         evaluation = Evaluation(period, table.choices, table.safe_states())
         above = table.share_cut_short(evaluation)
         below = evaluation.measures.get("below_floor", 0.0) if model.backorder is not None else 0.0
-        if (
-            max(above, below) <= NEGLIGIBLE_SHARE
-            or abs(evaluation.cost - last_cost) <= 1e-12 * evaluation.cost
-        ):
+        if max(above, below) <= NEGLIGIBLE_SHARE or abs(evaluation.cost - last_cost) <= 1e-12 * evaluation.cost:
             return evaluation
         escapes += 1
         if model.is_average and escapes > 8 and max(above, below) > 1e-3:
             what = "stock" if above > below else "the backlog"
-            raise ModelError(
-                f"Under this policy {what} grows without bound, so its average cost is infinite."
-            )
+            raise ModelError(f"Under this policy {what} grows without bound, so its average cost is infinite.")
         last_cost = evaluation.cost
-        levels = _widened(
-            model, levels, table.highest if above > NEGLIGIBLE_SHARE else None, below > NEGLIGIBLE_SHARE
-        )
+        levels = _widened(model, levels, table.highest if above > NEGLIGIBLE_SHARE else None, below > NEGLIGIBLE_SHARE)
 
 
 def _levels_for(model: Model, policy: Policy) -> Levels:
@@ -79,9 +72,7 @@ def _widened(model: Model, levels: Levels, highest: int | None, deeper: bool) ->
         levels.largest_order + (levels.floor - floor) * (levels.largest_order >= levels.count - 1),
     )
     if highest is not None:
-        top = min(
-            max(highest, round(growth * top) + 1), model.max_stock if model.max_stock is not None else 2**62
-        )
+        top = min(max(highest, round(growth * top) + 1), model.max_stock if model.max_stock is not None else 2**62)
         largest = top - floor
     return Levels(floor, top, levels.depth, largest)
 

@@ -29,9 +29,7 @@ class Chain(Protocol):
 
 def _solver(matrix: Any) -> Callable[[Floats, bool], Floats]:
     if isinstance(matrix, np.ndarray):
-        return lambda rhs, transposed: np.asarray(
-            np.linalg.solve(matrix.T if transposed else matrix, rhs), float
-        )
+        return lambda rhs, transposed: np.asarray(np.linalg.solve(matrix.T if transposed else matrix, rhs), float)
     from scipy.sparse.linalg import splu
 
     factors = splu(matrix.tocsc())

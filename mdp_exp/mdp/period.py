@@ -139,9 +139,7 @@ class Period:
     def opening(self) -> dict[str, float]:
         """What no stage accounts for: the periods before the first order can arrive, if there is no pipeline."""
         model = self.model
-        return before_first_arrival(
-            model, lambda stock: shortage_measures(stock) | stock_measures(model, stock)
-        )
+        return before_first_arrival(model, lambda stock: shortage_measures(stock) | stock_measures(model, stock))
 
     @cached_property
     def constant(self) -> float:

@@ -65,15 +65,11 @@ class Policy(ABC):
             return np.asarray(stock + on_order.sum(axis=1) == action.stock)
         return np.asarray((stock == action.stock) & (on_order == action.on_order).all(axis=1))
 
-    def order(
-        self, stock: int, on_order: Sequence[int] = (), *, rng: np.random.Generator | None = None
-    ) -> int:
+    def order(self, stock: int, on_order: Sequence[int] = (), *, rng: np.random.Generator | None = None) -> int:
         """Units to order. `stock` includes this period's arrival; `on_order` lists the rest, soonest first."""
         level, pipeline = self.state(stock, on_order, after_order=False)
         if level[0] < 0 and self.model.backorder is None:
-            raise ModelError(
-                f"stock is {stock}, but without [backorder] no period starts short. Use expedite()."
-            )
+            raise ModelError(f"stock is {stock}, but without [backorder] no period starts short. Use expedite().")
         return int(self.draw("regular", level, pipeline, rng)[0])
 
     def expedite(

@@ -49,9 +49,7 @@ def _sparse_chain(period: Period, jumps: Jumps) -> Chain:
     drops = np.flatnonzero(pmf.probabilities)
     columns = np.arange(count)[:, None] + depth - pmf.low - drops[::-1]
     weights = np.tile(pmf.probabilities[drops[::-1]], count)
-    demand = sparse.csr_array(
-        (weights, columns.ravel(), len(drops) * np.arange(count + 1)), (count, count + depth)
-    )
+    demand = sparse.csr_array((weights, columns.ravel(), len(drops) * np.arange(count + 1)), (count, count + depth))
     policy = sparse.csr_array((jumps.shares, (jumps.origins, jumps.targets)), (count + depth, count))
     generator = sparse.eye_array(count) - period.discount * (demand @ policy)
     return matrix_chain(generator.tocsr(), period.discount, _reference_level(period))
@@ -127,9 +125,7 @@ class RenewalChain:
         if size <= 8 or (size <= _FEW_ANCHORS and cells <= _DENSE_CELLS):
             return self._dense()
         fallback = self._dense if cells <= 5 * _DENSE_CELLS and size <= 4000 else None
-        return OperatorChain(
-            self._apply, self._apply_transposed, self._period.discount, self._reference, fallback
-        )
+        return OperatorChain(self._apply, self._apply_transposed, self._period.discount, self._reference, fallback)
 
     @property
     def _reference(self) -> int:

@@ -36,9 +36,7 @@ class Thresholds:
         if self.cap is not None and self.cap < 1:
             raise ModelError(f"cap is {self.cap}, but must be at least 1. To never order, leave S out.")
         if self.s_expedite >= (self.S_expedite or 0):
-            raise ModelError(
-                f"S_expedite is {self.S_expedite}, but must be above s_expedite ({self.s_expedite})."
-            )
+            raise ModelError(f"S_expedite is {self.S_expedite}, but must be above s_expedite ({self.s_expedite}).")
 
 
 class Rule(Policy):

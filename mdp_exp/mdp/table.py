@@ -22,9 +22,7 @@ class TablePolicy(Policy):
     `values` are those for which the actions are best; with `allow_ties`, a tied action may stand in for one.
     """
 
-    def __init__(
-        self, period: Period, choices: Choices, values: Floats, scale: float, allow_ties: bool = True
-    ) -> None:
+    def __init__(self, period: Period, choices: Choices, values: Floats, scale: float, allow_ties: bool = True) -> None:
         self.model, self.period, self.choices, self.values, self.scale = (
             period.model,
             period,
@@ -66,9 +64,7 @@ class TablePolicy(Policy):
             *(column.tolist() for column in self.choices[stage.name].mix or ()), strict=True
         ):
             row, column = divmod(state, len(stage.levels))
-            action = MixedAction(
-                stage.name, int(stage.levels[column]), tuple(stage.on_order[row].tolist()), {}
-            )
+            action = MixedAction(stage.name, int(stage.levels[column]), tuple(stage.on_order[row].tolist()), {})
             found.setdefault(state, action).probabilities[units] = share
         return list(found.values())
 

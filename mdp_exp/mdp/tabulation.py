@@ -45,9 +45,7 @@ class Tabulation:
             self.overflow[stage.name] = overflow
             self.highest = max(self.highest, int((positions(stage) + wanted)[overflow].max()))
             self.at_top |= bool(overflow[..., -1].any())
-        self.choices[stage.name] = Choice(
-            np.where(forbidden, 0, np.minimum(wanted, most)), self._mix(stage, most)
-        )
+        self.choices[stage.name] = Choice(np.where(forbidden, 0, np.minimum(wanted, most)), self._mix(stage, most))
 
     def _on_order(self, stage: Decision, rows: Ints) -> Ints:
         if self._period.pipeline:
@@ -59,9 +57,7 @@ class Tabulation:
         chunk = _CHUNK // (self._period.model.regular.lead_time + 1)
         for at in range(0, stage.size, chunk):
             rows, columns = np.divmod(np.arange(at, min(at + chunk, stage.size)), len(stage.levels))
-            units[at : at + chunk] = self._policy.units(
-                stage.name, stage.levels[columns], self._on_order(stage, rows)
-            )
+            units[at : at + chunk] = self._policy.units(stage.name, stage.levels[columns], self._on_order(stage, rows))
         return units.reshape(stage.shape)
 
     def _mix(self, stage: Decision, most: Ints) -> Mix | None:
@@ -101,21 +97,15 @@ class Tabulation:
     def _refuse(self, stage: Decision, state: int, units: int) -> NoReturn:
         limits = self._limits(stage, np.full(stage.shape, units))
         reason = next(words for words, broken in limits.items() if broken.flat[state])
-        raise ModelError(
-            f"At {describe_state(stage, state)} the policy adds {units} by {stage.name}, but {reason}."
-        )
+        raise ModelError(f"At {describe_state(stage, state)} the policy adds {units} by {stage.name}, but {reason}.")
 
     def _check_lost_sales(self) -> None:
         model = self._period.model
         stock, name = np.arange(-model.pmf.high, 2), model.expedite[0].name
-        units = self._policy.units(
-            name, stock, np.zeros((len(stock), model.regular.lead_time), dtype=np.intp)
-        )
+        units = self._policy.units(name, stock, np.zeros((len(stock), model.regular.lead_time), dtype=np.intp))
         for level, added in zip(stock.tolist()[::-1], units.tolist()[::-1], strict=True):
             if added != max(-level, 0):
-                raise ModelError(
-                    f"At level {level} the policy adds {added} by {name}, but must add {max(-level, 0)}."
-                )
+                raise ModelError(f"At level {level} the policy adds {added} by {name}, but must add {max(-level, 0)}.")
 
     def safe_states(self) -> Bools | None:
         """Where the policy never goes wrong. It is an error if the start is not such a state."""

@@ -68,9 +68,7 @@ def fit_reorder_rule(
         costs = stage.costs[1 : len(after) - last]
         totals = costs + after[last + 1 : last + 1 + len(costs)]
         own = stage.costs[units[last]] + after[last + units[last]]
-        tied = (
-            np.flatnonzero(np.abs(totals - own) <= 4 * tie(own, scale)) if np.isfinite(own) else ordering[:0]
-        )
+        tied = np.flatnonzero(np.abs(totals - own) <= 4 * tie(own, scale)) if np.isfinite(own) else ordering[:0]
         candidates += [(s, s + 1 + int(step)) for step in tied[:_TIED_TARGETS_TRIED]]
     fits = [fit(*candidate) for candidate in dict.fromkeys(candidates) if candidate[0] < candidate[1]]
     return min([best, *fits], key=lambda found: np.count_nonzero(found.breaks))

@@ -77,9 +77,7 @@ class Demand(Spec):
 
     def _check_values(self) -> None:
         if self.sd == 0:
-            raise Fault(
-                ("sd",), ' is 0, but must be above 0. For constant demand use a "table" of one value.'
-            )
+            raise Fault(("sd",), ' is 0, but must be above 0. For constant demand use a "table" of one value.')
         if self.distribution == "negative_binomial" and (self.sd or 0) ** 2 <= (self.mean or 0):
             raise Fault(
                 ("sd",),
@@ -119,9 +117,7 @@ class Demand(Spec):
             case "gamma" | "exponential":
                 return distributions.gamma(mean, sd or mean, self.max)
             case "table":
-                return distributions.listed(
-                    np.array(self.values, float), np.array(self.probabilities), self.max
-                )
+                return distributions.listed(np.array(self.values, float), np.array(self.probabilities), self.max)
             case "empirical":
                 seen = np.array(self.observations, float)
                 return distributions.listed(seen, np.ones(len(seen)), self.max)

@@ -76,9 +76,7 @@ class Model(Spec):
         for index, constraint in enumerate(self.constraint):
             if constraint.metric not in self.metric_names:
                 hint = did_you_mean(constraint.metric, self.metric_names)
-                raise Fault(
-                    ("constraint", index, "metric"), f" is {constraint.metric!r}, not a metric. {hint}"
-                )
+                raise Fault(("constraint", index, "metric"), f" is {constraint.metric!r}, not a metric. {hint}")
         return self
 
     def _check_settings(self) -> None:
@@ -94,17 +92,13 @@ class Model(Spec):
         if self.max_stock is not None and self.initial_stock > self.max_stock:
             raise Fault(("initial_stock",), start + f"but must be at most max_stock ({self.max_stock}).")
         if abs(self.initial_stock) > MAX_LEVELS:
-            raise Fault(
-                ("initial_stock",), start + f"past the limit of {MAX_LEVELS:,}. Count in packs.", True
-            )
+            raise Fault(("initial_stock",), start + f"past the limit of {MAX_LEVELS:,}. Count in packs.", True)
 
     def _check_modes(self) -> None:
         if not self.expedite and self.backorder is None:
             raise Fault((), " has nothing to handle a shortage. Add an [[expedite]] mode or [backorder].")
         if len(self.expedite) > MAX_MODES:
-            raise Fault(
-                ("expedite",), f" has {len(self.expedite)} modes, but the limit is {MAX_MODES}.", True
-            )
+            raise Fault(("expedite",), f" has {len(self.expedite)} modes, but the limit is {MAX_MODES}.", True)
         names = [mode.name for mode in self.expedite]
         for index, name in enumerate(names):
             if name in names[:index] or name in _RESERVED_NAMES:

@@ -47,17 +47,13 @@ class _Sample:
         return math.sqrt(self.variance)
 
 
-def fit_demand(
-    series: ArrayLike, distribution: str = "auto", *, period: str | None = None, pack: int = 1
-) -> Fit:
+def fit_demand(series: ArrayLike, distribution: str = "auto", *, period: str | None = None, pack: int = 1) -> Fit:
     """Fit demand per period, in packs of `pack` units. NaN is a missing period.
 
     `period` ("day", "week", "month" or "quarter") says which season to look for.
     """
     if distribution not in DISTRIBUTIONS:
-        raise ModelError(
-            f"Cannot fit distribution {distribution!r}. {did_you_mean(distribution, DISTRIBUTIONS)}"
-        )
+        raise ModelError(f"Cannot fit distribution {distribution!r}. {did_you_mean(distribution, DISTRIBUTIONS)}")
     if not isinstance(pack, int | np.integer) or pack < 1:
         raise ModelError(f"pack is {pack!r}. Give a whole number of units, 1 or more.")
     history = _checked(series)
@@ -139,11 +135,7 @@ def _choose(sample: _Sample) -> str:
         family = "normal" if mean >= 3.5 * sd and symmetric else "gamma"
     # Only a long history shows enough of the tail to stand for itself.
     with_demand = sample.count * float(sample.shares[sample.values > 0].sum())
-    if (
-        sample.count >= 100
-        and with_demand >= 29.5
-        and _distance(family, sample) > 1.36 / math.sqrt(sample.count)
-    ):
+    if sample.count >= 100 and with_demand >= 29.5 and _distance(family, sample) > 1.36 / math.sqrt(sample.count):
         return "empirical"
     return family
 

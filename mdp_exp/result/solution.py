@@ -115,9 +115,7 @@ class Solution:
             value = self.metrics[bound.metric]
             above = math.inf if bound.min is None else value - bound.min
             below = math.inf if bound.max is None else bound.max - value
-            found.append(
-                ConstraintResult(bound.metric, bound.min, bound.max, value, min(above, below), price)
-            )
+            found.append(ConstraintResult(bound.metric, bound.min, bound.max, value, min(above, below), price))
         return tuple(found)
 
     @cached_property
@@ -206,36 +204,26 @@ class Solution:
 
     def _repr_html_(self) -> str:
         rule, *rest = str(self).split("\n\n", 1)
-        return f'<pre style="font-weight:bold;white-space:pre-wrap">{escape(rule)}</pre><pre>{escape("".join(rest))}</pre>'
+        return (
+            f'<pre style="font-weight:bold;white-space:pre-wrap">{escape(rule)}</pre><pre>{escape("".join(rest))}</pre>'
+        )
 
 
-def solution_from(
-    optimum: Optimum, levels: Range, method: str, notes: Sequence[str] = (), **extras: Any
-) -> Solution:
+def solution_from(optimum: Optimum, levels: Range, method: str, notes: Sequence[str] = (), **extras: Any) -> Solution:
     """Judge a solver's answer by its error bound, and wrap it."""
     evaluation = optimum.evaluation
     model, cost = evaluation.period.model, max(evaluation.cost, 0.0)
     error_bound = max(cost - max(optimum.lower_bound, 0.0), 0.0)
     is_tight = error_bound <= OPTIMAL_WITHIN * cost + 1e-11 * evaluation.scale * model.horizon
-    status = (
-        "optimal"
-        if optimum.converged and is_tight
-        else "not optimal"
-        if optimum.converged
-        else "not converged"
-    )
+    status = "optimal" if optimum.converged and is_tight else "not optimal" if optimum.converged else "not converged"
     if not optimum.converged:
         notes = [*notes, f"{method} stopped after {optimum.iterations:,} iterations without converging."]
     if "not shown" in (levels.top_reason, levels.floor_reason):
         error_bound = cost  # a better policy may lie outside the range
     is_plain = not optimum.period.prices and not model.constraint and optimum.converged
-    policy = TablePolicy(
-        optimum.period, evaluation.choices, optimum.values, evaluation.scale, allow_ties=is_plain
-    )
+    policy = TablePolicy(optimum.period, evaluation.choices, optimum.values, evaluation.scale, allow_ties=is_plain)
     policy.evaluation = evaluation
-    return Solution(
-        model, method, status, policy, cost, error_bound, tuple(notes), evaluation, levels, **extras
-    )
+    return Solution(model, method, status, policy, cost, error_bound, tuple(notes), evaluation, levels, **extras)
 
 
 def metrics_of(evaluation: Evaluation) -> dict[str, float]:
@@ -260,9 +248,7 @@ def policy_as_dict(policy: Policy) -> dict[str, Any]:
             "source": action.source,
             "stock": action.stock,
             "on_order": list(action.on_order),
-            "actions": [
-                {"units": units, "probability": share} for units, share in action.probabilities.items()
-            ],
+            "actions": [{"units": units, "probability": share} for units, share in action.probabilities.items()],
         }
         for action in policy.mixed
     ]
@@ -272,6 +258,5 @@ def policy_as_dict(policy: Policy) -> dict[str, Any]:
 def _finite(values: dict[str, Any]) -> dict[str, Any]:
     """JSON has no infinity."""
     return {
-        key: None if isinstance(value, float) and not np.isfinite(value) else value
-        for key, value in values.items()
+        key: None if isinstance(value, float) and not np.isfinite(value) else value for key, value in values.items()
     }

@@ -46,9 +46,7 @@ def _answer(solution: "Solution") -> str:
         "approximate": ["APPROXIMATE: a simple rule tuned by simulation. All figures below are estimates."],
     }.get(
         solution.status,
-        [
-            f"{solution.status.upper()}: this policy may cost {number(solution.error_bound, 3)} more than the best."
-        ],
+        [f"{solution.status.upper()}: this policy may cost {number(solution.error_bound, 3)} more than the best."],
     )
     named = {"s": policy.s, "S": policy.S, "S̃": policy.S_expedite}
     symbols = ", ".join(f"{name} = {value}" for name, value in named.items() if value is not None)
@@ -76,9 +74,7 @@ def _rows(title: str, rows: dict[str, str]) -> str:
 def _costs(solution: "Solution") -> str:
     model = solution.model
     what = (
-        "Average cost per period"
-        if model.is_average
-        else f"Expected discounted cost from stock {model.initial_stock}"
+        "Average cost per period" if model.is_average else f"Expected discounted cost from stock {model.initial_stock}"
     )
     title = f"{what}: {number(solution.cost, 9 if solution.cost_interval is None else 5)}"
     if solution.cost_interval is not None:
@@ -86,9 +82,7 @@ def _costs(solution: "Solution") -> str:
         title += f" (approximate; 95% confidence interval {low} to {high})"
     elif solution.normalized_cost is not None and model.regular.unit:
         title += f" (normalised: {number(solution.normalized_cost, 8)})"
-    shown = {
-        name: number(cost if cost > 1e-12 * solution.cost else 0) for name, cost in solution.costs.items()
-    }
+    shown = {name: number(cost if cost > 1e-12 * solution.cost else 0) for name, cost in solution.costs.items()}
     return _rows(title, shown)
 
 
@@ -111,23 +105,15 @@ def _constraints(solution: "Solution") -> str:
     lines = []
     for row in solution.constraints:
         bounds = [
-            f"at {word} {number(bound)}"
-            for word, bound in (("least", row.min), ("most", row.max))
-            if bound is not None
+            f"at {word} {number(bound)}" for word, bound in (("least", row.min), ("most", row.max)) if bound is not None
         ]
         slack = row.slack if abs(row.slack) > 1e-7 * row.value else 0.0
-        figures = (
-            f"value {number(row.value)}, slack {number(slack, 4)}, shadow price {number(row.shadow_price, 5)}"
-        )
+        figures = f"value {number(row.value)}, slack {number(slack, 4)}, shadow price {number(row.shadow_price, 5)}"
         lines.append(f"  {row.metric} {' and '.join(bounds)}: {figures}")
     if not lines:
         return ""
-    title = (
-        "Constraints. These hold on average, not in every period; capacity is the limit that always holds."
-    )
-    return "\n".join(
-        [title, *lines, "  A shadow price is the change in cost for each unit added to the bound."]
-    )
+    title = "Constraints. These hold on average, not in every period; capacity is the limit that always holds."
+    return "\n".join([title, *lines, "  A shadow price is the change in cost for each unit added to the bound."])
 
 
 def _method(solution: "Solution") -> str:

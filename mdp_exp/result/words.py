@@ -46,17 +46,11 @@ def _expediting_rule(rule: Rule) -> str:
         return ""
     if thresholds.S_expedite is None and model.backorder is not None:
         return "Never expedite."
-    when = (
-        "After a shortage"
-        if thresholds.s_expedite == -1
-        else f"When demand leaves {thresholds.s_expedite} or less"
-    )
+    when = "After a shortage" if thresholds.s_expedite == -1 else f"When demand leaves {thresholds.s_expedite} or less"
     if len(model.expedite) > 1:
         onward = f"; with rush production, go on to {thresholds.S_expedite}" * bool(thresholds.S_expedite)
         return f"{when}, cover it by the modes that cost least{onward}."
-    return (
-        f"{when}, {_single_action(model, Action(model.expedite[0].name, None, thresholds.S_expedite or 0))}."
-    )
+    return f"{when}, {_single_action(model, Action(model.expedite[0].name, None, thresholds.S_expedite or 0))}."
 
 
 def _single_action(model: Model, action: Action) -> str:
@@ -87,9 +81,7 @@ def _expediting(policy: TablePolicy) -> str:
         reached = reached + added[mode.name]
     ranges = level_ranges(levels, added)
     varies = any(
-        np.ptp(policy.choices[stage.name].units, axis=0).any()
-        for stage in policy.period.modes
-        if stage.on_order.size
+        np.ptp(policy.choices[stage.name].units, axis=0).any() for stage in policy.period.modes if stage.on_order.size
     )
     if varies:
         return _table(
@@ -110,9 +102,7 @@ def _expediting(policy: TablePolicy) -> str:
 
 
 def _phrase(action: Action) -> str:
-    amount = (
-        f"{action.units} unit{'s' * (action.units != 1)}" if action.up_to is None else f"up to {action.up_to}"
-    )
+    amount = f"{action.units} unit{'s' * (action.units != 1)}" if action.up_to is None else f"up to {action.up_to}"
     return f"order {amount}" if action.source == "regular" else f'"{action.source}" {amount}'
 
 
@@ -138,7 +128,5 @@ def _mixing(policy: Policy) -> str:
         options = (f"{units} with probability {share:.4g}" for units, share in action.probabilities.items())
         pipeline = f" with {list(action.on_order)} on order" * bool(action.on_order)
         rows.append(f"  {action.source} at {action.stock}{pipeline}: {', or '.join(options)}")
-    rows += [f"  (and {len(policy.mixed) - _MOST_ROWS} more; --json has them all)"] * (
-        len(policy.mixed) > _MOST_ROWS
-    )
+    rows += [f"  (and {len(policy.mixed) - _MOST_ROWS} more; --json has them all)"] * (len(policy.mixed) > _MOST_ROWS)
     return "\n".join(["Except that here the number of units is drawn at random:", *rows]) if rows else ""

@@ -40,9 +40,7 @@ def lowest_mean_price(source: Source, extra_fixed: float = 0.0) -> float:
 def can_prove_top(optimum: Optimum) -> bool:
     model = optimum.period.model
     curves = [model.holding, *stocking_sources(model).values()]
-    return (
-        not model.tracks_pipeline and optimum.has_one_gain and all(curve.function is None for curve in curves)
-    )
+    return not model.tracks_pipeline and optimum.has_one_gain and all(curve.function is None for curve in curves)
 
 
 def top_is_proved(optimum: Optimum) -> bool:
@@ -68,17 +66,13 @@ def top_is_proved(optimum: Optimum) -> bool:
         default=period.terms.shift,
     )
     holding = least_slope_beyond(model.holding, levels.top + len(model.holding.table or ()))
-    if (holding + prices.get("stock", 0)) * model.discount ** lag_of(model) + (
-        1 - model.discount
-    ) * salvage < 0:
+    if (holding + prices.get("stock", 0)) * model.discount ** lag_of(model) + (1 - model.discount) * salvage < 0:
         return False
     extension = optimum.values[-1] + (period.terms.shift - salvage) * np.arange(1, margin + 1)
     values = np.concatenate([optimum.values, extension])
     stepped = Period(model, replace(levels, top=levels.top + margin), prices).backward(values)
     allowed = (optimum.evaluation.cost - optimum.lower_bound) / model.horizon
-    return bool(
-        np.all(stepped + allowed + 4 * tie(stepped, optimum.evaluation.scale) >= values + optimum.gains[0])
-    )
+    return bool(np.all(stepped + allowed + 4 * tie(stepped, optimum.evaluation.scale) >= values + optimum.gains[0]))
 
 
 def _slope_beyond(source: Source, quantity: int) -> float:

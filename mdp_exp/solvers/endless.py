@@ -49,9 +49,7 @@ def might_want_endless_stock(optimum: Optimum, widenings: int) -> bool:
         return False
     exposed = model.pmf.over(model.regular.lead_time + 1)
     if cost <= limit + tolerance:
-        if (model.pmf.largest is not None and purchase == 0) or highest_target(evaluation) < exposed.quantile(
-            1 - 1e-8
-        ):
+        if (model.pmf.largest is not None and purchase == 0) or highest_target(evaluation) < exposed.quantile(1 - 1e-8):
             return False
     elif widenings < _WIDENINGS or period.levels.top < min(2 * model.holding.last_bend, MAX_LEVELS / 4):
         return True

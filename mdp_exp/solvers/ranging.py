@@ -135,9 +135,7 @@ def _floor_reason(optimum: Optimum, previous: Optimum | None) -> str | None:
     is_unreached = bounds.floor_is_unreached(evaluation)
     if not bounds.floor_is_past_bends(evaluation):
         can_afford = not model.tracks_pipeline and levels.count < _PROOF_EFFORT
-        if can_afford or (
-            not is_unreached and model.is_average and model.backorder.last_bend > -levels.floor
-        ):
+        if can_afford or (not is_unreached and model.is_average and model.backorder.last_bend > -levels.floor):
             return None
     if is_unreached:
         return "not reached"

@@ -35,9 +35,7 @@ def _decode_as(data: bytes, name: str, encoding: str) -> str:
         return data.decode(encoding)
     except UnicodeError as error:
         where = f" at byte {error.start}" if isinstance(error, UnicodeDecodeError) else ""
-        raise ModelError(
-            f"{name} is not valid {encoding}{where}. Give --encoding, or save it as UTF-8."
-        ) from None
+        raise ModelError(f"{name} is not valid {encoding}{where}. Give --encoding, or save it as UTF-8.") from None
     except (LookupError, ValueError):
         raise ModelError(f"--encoding {encoding!r} is unknown. Try utf-8, cp1252 or utf-16.") from None
 

@@ -21,9 +21,7 @@ _MINUTES = re.compile(
 )
 
 
-def read_delimited(
-    data: bytes, name: str, encoding: str | None, separator: str | None, minutes: bool
-) -> Grid:
+def read_delimited(data: bytes, name: str, encoding: str | None, separator: str | None, minutes: bool) -> Grid:
     text, encoding, warnings = decode(data, name, encoding)
     line_ends = max(text.count("\n"), text.count("\r"))
     check_size(name, line_ends, 1)

@@ -15,9 +15,7 @@ MARK_NAMES = {".": "point", ",": "comma"}
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
     # Groups of two are the Indian style, 1,23,456.
     grouped = rf"[1-9]\d{{0,2}}(?:(?:[{thousands} '’]\d{{3}})+|(?:[{thousands}]\d\d)+[{thousands}]\d{{3}})"
-    return re.compile(
-        rf"(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d{{1,3}})?", re.ASCII
-    )
+    return re.compile(rf"(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d{{1,3}})?", re.ASCII)
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}

@@ -112,9 +112,7 @@ def _find_header(
     names = rows[header]
     if lacking := [name for name in required if name not in names]:
         found = ", ".join(quote(cell) for cell in grid.row(header)[:12] if cell)
-        raise ModelError(
-            f"{grid.name} needs a column headed {lacking[0]!r}. Row {grid.number(header)} has: {found}."
-        )
+        raise ModelError(f"{grid.name} needs a column headed {lacking[0]!r}. Row {grid.number(header)} has: {found}.")
     seen = set()
     for name in filter(None, names):
         if name in seen:

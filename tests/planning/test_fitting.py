@@ -25,12 +25,7 @@ def mean_of(demand):
 
 
 def doubts(series, period):
-    return {
-        doubt
-        for note in fit_demand(series, period=period).notes
-        for doubt in DOUBTS
-        if note.startswith(doubt)
-    }
+    return {doubt for note in fit_demand(series, period=period).notes for doubt in DOUBTS if note.startswith(doubt)}
 
 
 @pytest.mark.parametrize(

@@ -65,9 +65,7 @@ class Decision(Stage):
         units = np.where(within, units, 0)
         within &= np.isfinite(self.costs[units])
         units = np.where(within, units, 0)
-        return np.where(
-            within, self.costs[units] + values.ravel()[self.destination(self.states, units)], np.inf
-        )
+        return np.where(within, self.costs[units] + values.ravel()[self.destination(self.states, units)], np.inf)
 
     def measures_of(self, units: Ints) -> Measures:
         name = self.name
@@ -83,9 +81,7 @@ class Decision(Stage):
     def _direct_arcs(self, states: Ints, units: Ints, inner: int = 0) -> Arcs:
         heads = self.size + inner + self.destination(states, units)
         count = len(states)
-        return Arcs(
-            states, np.arange(count), heads, np.ones(count), self.costs[units], self.measures_of(units), inner
-        )
+        return Arcs(states, np.arange(count), heads, np.ones(count), self.costs[units], self.measures_of(units), inner)
 
 
 class Move(Step):
@@ -99,11 +95,7 @@ class Move(Step):
     def cost(self) -> Floats:
         costs = self.stage.costs
         mix = self.choice.mix
-        return (
-            costs[self.choice.units]
-            if mix is None
-            else self._mixed(costs[self.choice.units], costs[mix.units])
-        )
+        return costs[self.choice.units] if mix is None else self._mixed(costs[self.choice.units], costs[mix.units])
 
     def pull(self, values: Floats) -> Floats:
         flat, mix = values.ravel(), self.choice.mix
@@ -117,11 +109,7 @@ class Move(Step):
             states, units, shares = self.choice.actions()
             targets, flows = self.stage.destination(states, units), flows[states] * shares
         shape = self.stage.next_shape
-        return (
-            np.bincount(targets, flows, minlength=int(np.prod(shape)))
-            .astype(float, copy=False)
-            .reshape(shape)
-        )
+        return np.bincount(targets, flows, minlength=int(np.prod(shape))).astype(float, copy=False).reshape(shape)
 
     def measure(self, mass: Floats) -> dict[str, float]:
         units, flows = self.choice.units.ravel(), mass.ravel()

@@ -38,8 +38,7 @@ class DemandStage(FixedStage):
     def measures(self) -> Measures:
         outcomes = expected_later(self._model, self._range.after_demand, shortage_measures)
         return {
-            name: np.maximum(self._expect(amounts, self._pmf.probabilities), 0)
-            for name, amounts in outcomes.items()
+            name: np.maximum(self._expect(amounts, self._pmf.probabilities), 0) for name, amounts in outcomes.items()
         }
 
     @cached_property

@@ -67,8 +67,7 @@ class LaneNetwork:
             # A window that the ceiling cuts short is entered at its last open level.
             ends = self._window_ends(index, piece.last, -stride)
             entries = self._states(
-                (ends >= index + piece.first)
-                & (ends // -stride // width > self._first_block(index, piece, width))
+                (ends >= index + piece.first) & (ends // -stride // width > self._first_block(index, piece, width))
             )
         return _Lane(piece, entry_units, stride, entries, self._states(stops), self._states(onward))
 
@@ -108,9 +107,7 @@ class LaneNetwork:
         real = cost - stage.extra_fixed * uses - stage.extra_slope * quantity
         measures = {f"{name}.uses": uses, f"{name}.units": quantity, f"{name}.cost": real}
         every = np.arange(len(cost))
-        return Arcs(
-            np.concatenate(tails), every, np.concatenate(heads), np.ones(len(cost)), cost, measures, inner
-        )
+        return Arcs(np.concatenate(tails), every, np.concatenate(heads), np.ones(len(cost)), cost, measures, inner)
 
     def preference(self, units: Ints) -> Floats:
         scores = [2.0 * (units[self._direct_states] == self._direct_units) + (self._direct_units == 0)]
@@ -145,9 +142,7 @@ class LaneNetwork:
         return Mix(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def couple(
-    stage: Decision, piece: Piece, origins: Ints, sent: Floats, targets: Ints, received: Floats
-) -> Mix:
+def couple(stage: Decision, piece: Piece, origins: Ints, sent: Floats, targets: Ints, received: Floats) -> Mix:
     """Pair the flow that leaves levels with the flow that arrives, lowest with lowest.
 
     Along a straight piece every pairing has the same cost and metrics, and this one mixes at fewest levels.

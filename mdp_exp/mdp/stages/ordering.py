@@ -38,9 +38,7 @@ class Ordering(Decision):
         limit = best + tie(best, scale)
         chosen = np.where(values[: len(best)] <= limit, 0, -1)
         for size, corner, offered in self._offers(values):
-            chosen[corner][
-                (chosen[corner] < 0) & (offered <= limit[corner]) & (self._room[corner] >= size)
-            ] = size
+            chosen[corner][(chosen[corner] < 0) & (offered <= limit[corner]) & (self._room[corner] >= size)] = size
         return best, chosen
 
     def destination(self, states: Ints, units: Ints) -> Ints:

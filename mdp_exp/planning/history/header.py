@@ -21,11 +21,7 @@ _SAMPLED_ROWS = 200
 def any_stamp(text: str, bare: bool = False) -> Stamp | None:
     """A date in any order, for telling dates from other cells."""
     text = without_clock(text)
-    return (
-        parse_stamp(text, "dmy", bare)
-        or parse_stamp(text, "mdy", bare)
-        or parse_stamp(text, "ymd", bare, True)
-    )
+    return parse_stamp(text, "dmy", bare) or parse_stamp(text, "mdy", bare) or parse_stamp(text, "ymd", bare, True)
 
 
 def is_date(text: str, bare: bool = False) -> bool:
@@ -61,9 +57,7 @@ class Sheet:
             found.leave_rows(body[:1], "units under the header")
             body = body[1:]
         if not len(body):
-            raise ModelError(
-                f"{grid.name} has no rows under its header, {listed(self.names)} (--header-row)."
-            )
+            raise ModelError(f"{grid.name} has no rows under its header, {listed(self.names)} (--header-row).")
         found.leave_rows(body[0] + np.flatnonzero(~grid.codes[body[0] : body[-1]].any(axis=1)), "blank")
         self.body = body
         self.overlong = grid.overlong(self.header)
@@ -196,11 +190,7 @@ def _is_run(numbers: list[str]) -> bool:
     steps = [int(after) - int(before) for before, after in pairwise(numbers)]
     if len(numbers) > 3 and steps.count(1) >= 0.9 * len(steps):
         return True
-    return (
-        min(steps) > 0
-        and (max(steps) <= 31 or len(numbers[0]) > 5)
-        and all(is_date(n, True) for n in numbers)
-    )
+    return min(steps) > 0 and (max(steps) <= 31 or len(numbers[0]) > 5) and all(is_date(n, True) for n in numbers)
 
 
 def _looks_like_data(cells: list[str], has_corner: bool) -> bool:

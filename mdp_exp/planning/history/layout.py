@@ -55,14 +55,10 @@ def find_layout(sheet: Sheet, options: ReadOptions, found: Findings) -> Layout:
     return Layout(kind, [], time, values)
 
 
-def _guess_kind(
-    sheet: Sheet, options: ReadOptions, families: list[Family], time: list[int], free: list[int]
-) -> str:
+def _guess_kind(sheet: Sheet, options: ReadOptions, families: list[Family], time: list[int], free: list[int]) -> str:
     names = sheet.names
     has_item = bool(options.item_column) or any(vocabulary.item_rank(names[column]) > 1 for column in free)
-    texts = [
-        column for column in free if not sheet.numeric[column] and not vocabulary.is_context(names[column])
-    ]
+    texts = [column for column in free if not sheet.numeric[column] and not vocabulary.is_context(names[column])]
     numbers = [column for column in sheet.columns if sheet.numeric[column] and column not in time]
     numbers = [column for column in numbers if names[column] and not vocabulary.is_context(names[column])]
     periods = max((len(family.columns) for family in families), default=0)
@@ -97,15 +93,11 @@ def _guess_kind(
     return "columns"
 
 
-def _rows(
-    sheet: Sheet, options: ReadOptions, families: list[Family], item: list[int], found: Findings
-) -> Layout:
+def _rows(sheet: Sheet, options: ReadOptions, families: list[Family], item: list[int], found: Findings) -> Layout:
     values = choose_family(sheet, families, options.quantity_column).columns if families else []
     values = [column for column in values if column not in item]
     others = sorted(set(sheet.columns) - set(values))
-    before = [
-        c for c in others if sheet.has_cells[c] and (not values or c < values[0] or not sheet.numeric[c])
-    ]
+    before = [c for c in others if sheet.has_cells[c] and (not values or c < values[0] or not sheet.numeric[c])]
     named = [column for column in others if vocabulary.item_rank(sheet.names[column]) > 1]
     item = item or item_column(sheet, sorted({*before, *named}), True, found)
     if not item:
@@ -143,9 +135,7 @@ def _lines(
         item = item_column(sheet, rest, False, found)
         unknown = [c for c in rest if sheet.repeats([c]) and not vocabulary.is_context(sheet.names[c])]
         if not item and unknown and options.layout is None:
-            raise unclear(
-                sheet, "no column that names the item", "--item-column, or --layout lines for one item"
-            )
+            raise unclear(sheet, "no column that names the item", "--item-column, or --layout lines for one item")
     elif not item:
         # Few lines may all have different dates, and still be about several items.
         texts = [c for c in rest if not sheet.numeric[c] and vocabulary.item_rank(sheet.names[c])]

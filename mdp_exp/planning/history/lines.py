@@ -66,9 +66,7 @@ def read_lines(
     rows, times, codes, amounts = rows[keep], times[keep], codes[keep], amounts[keep]
     usable = times.valid & ~sheet.overlong[rows]
     if not usable.any():
-        raise ModelError(
-            f"{grid.name} has no line with an item and a date. Check --item-column and --date-column."
-        )
+        raise ModelError(f"{grid.name} has no line with an item and a date. Check --item-column and --date-column.")
     names, items = distinct_names(names, items[keep])
     for item, name in enumerate(names):
         if name in lacking:

@@ -23,9 +23,7 @@ class Family:
     @property
     def is_certain(self) -> bool:
         """Plain numbers, P1 and the like could be item codes just as well."""
-        return self.dated or any(
-            vocabulary.unit_of(word) and word not in "pmdtq" for word in self.words.split()
-        )
+        return self.dated or any(vocabulary.unit_of(word) and word not in "pmdtq" for word in self.words.split())
 
 
 def find_families(sheet: Sheet) -> list[Family]:
@@ -45,12 +43,7 @@ def find_families(sheet: Sheet) -> list[Family]:
         Family(prefix, dated, columns)
         for (prefix, dated), columns in groups.items()
         if len(columns) > 1
-        and (
-            not prefix
-            or dated
-            or vocabulary.quantity_rank(prefix)
-            or any(map(vocabulary.unit_of, prefix.split()))
-        )
+        and (not prefix or dated or vocabulary.quantity_rank(prefix) or any(map(vocabulary.unit_of, prefix.split())))
     ]
 
 

@@ -31,9 +31,7 @@ def read_quantities(sheet: Sheet, codes: Codes, options: ReadOptions, found: Fin
     if options.decimal:
         mark: str | None = named_mark(options.decimal)
     else:
-        money = [
-            column for column in sheet.columns[:200] if vocabulary.is_money_or_stock(sheet.names[column])
-        ]
+        money = [column for column in sheet.columns[:200] if vocabulary.is_money_or_stock(sheet.names[column])]
         prices = (cell for column in money for cell in _typed_text(sheet, column))
         mark = find_decimal((grid.values[code] for code in used), grid.name, prices)
     if mark:
@@ -46,9 +44,7 @@ def read_quantities(sheet: Sheet, codes: Codes, options: ReadOptions, found: Fin
             value[code] = number
         elif cell in _DASHES:
             value[code] = 0
-            found.warnings.append(
-                f"Cells that hold only {cell!r} were read as 0. Empty them if they are missing."
-            )
+            found.warnings.append(f"Cells that hold only {cell!r} were read as 0. Empty them if they are missing.")
         else:
             bad[code] = not is_missing(cell)
     return Quantities(value, bad)

@@ -43,9 +43,7 @@ def read_history(source: "PathLike | pd.DataFrame", options: ReadOptions = _DEFA
     warn_of_lookalikes(names, found)
     items = _items(names, demand, found)
     facts = [*_summary(sheet, layout, timeline, len(items)), *found.facts, *found.left_out]
-    return History(
-        items, tuple(timeline.labels), timeline.period, layout.kind, tuple(found.warnings), tuple(facts)
-    )
+    return History(items, tuple(timeline.labels), timeline.period, layout.kind, tuple(found.warnings), tuple(facts))
 
 
 def _items(names: list[str], demand: Floats, found: Findings) -> tuple[ItemHistory, ...]:
@@ -61,8 +59,7 @@ def _items(names: list[str], demand: Floats, found: Findings) -> tuple[ItemHisto
         demand[list(found.errors)] = np.nan
         first = min(found.errors)
         found.warnings.append(
-            f"{len(found.errors):,} item(s) cannot be used, such as {listed([names[first]])}. "
-            f"{found.errors[first]}"
+            f"{len(found.errors):,} item(s) cannot be used, such as {listed([names[first]])}. {found.errors[first]}"
         )
     demand.flags.writeable = False
     return tuple(

@@ -26,11 +26,7 @@ def time_columns(sheet: Sheet, columns: list[int]) -> list[int]:
     for parts in (("month", "day"), ("week",), ("month",), ("quarter",), ("period",)):
         if all(unit in by_unit for unit in ("year", *parts)):
             return [by_unit[unit] for unit in ("year", *parts)]
-    named = [
-        by_unit[unit]
-        for unit in ("date", "period", "day", "week", "month", "quarter", "year")
-        if unit in by_unit
-    ]
+    named = [by_unit[unit] for unit in ("date", "period", "day", "week", "month", "quarter", "year") if unit in by_unit]
     # Beside a running week number, "day" is only the day of the week, and the other way round.
     single = [column for column in named if not sheet.repeats([column])]
     counted = [column for column in columns[:3] if not sheet.numeric[column] and sheet.holds_counts(column)]
@@ -99,14 +95,10 @@ def warn_of_rivals(
         name = sheet.names[column]
         if vocabulary.is_place(name) and len(set(sheet.sample(column))) > 1:
             apart = ",".join(sheet.titles([*item, column]))
-            found.warnings.append(
-                f'Demand was added up over {name!r}. --item-column "{apart}" keeps it apart.'
-            )
+            found.warnings.append(f'Demand was added up over {name!r}. --item-column "{apart}" keeps it apart.')
         elif vocabulary.is_movement_type(name) and len(kinds := sorted(set(sheet.sample(column)))) > 1:
             found.warnings.append(f"Lines of every {name!r} count as demand: {listed(kinds)}.")
         elif vocabulary.time_unit(name) == "date" and sheet.holds_dates(column, bare=True):
             found.warnings.append(f"Dates come from {sheet.title(time[0])!r}, not {name!r} (--date-column).")
         elif vocabulary.quantity_rank(name) > 2 and sheet.numeric[column]:
-            found.warnings.append(
-                f"Demand comes from {sheet.title(value)!r}, not {name!r} (--quantity-column)."
-            )
+            found.warnings.append(f"Demand comes from {sheet.title(value)!r}, not {name!r} (--quantity-column).")

@@ -18,9 +18,7 @@ _ITEM = _set(
 _CODE = _set("id code no nr nbr num number nummer numero key ref reference codigo codice cod")
 _LINKS = _set("n d de del do")  # N° d'article, Código del producto
 _ITEM_ALONE = _set("sku matnr upc ean gtin asin isbn plu pn mpn uniqueid referencia артикул 品番")
-_ITEM_VAGUE = _set(
-    "id code reference ref codigo codice family series name description designation bezeichnung"
-)
+_ITEM_VAGUE = _set("id code reference ref codigo codice family series name description designation bezeichnung")
 _NAME = _set("name description desc bezeichnung nom nombre")
 _QUANTITY = _set(
     "quantity quantities qty qte menge quantite cantidad quantita quantidade qtd qtde aantal antal anzahl "
@@ -49,9 +47,7 @@ _TOTAL = _set(
     "gesamtsumme gesamtergebnis ergebnis zwischensumme insgesamt somme soustotal suma totalgeneral "
     "overallresult итого всего 合计 总计 合計"
 )
-_STATISTIC = _set(
-    "all min max minimum maximum mean average avg median std stdev ytd mittelwert moyenne promedio"
-)
+_STATISTIC = _set("all min max minimum maximum mean average avg median std stdev ytd mittelwert moyenne promedio")
 _UNITS = {
     "day": _set("day days d tag jour dia giorno dag день 日"),
     "week": _set("week weeks w wk cw kw woche kalenderwoche semaine sem semana settimana неделя 周 週"),

@@ -27,9 +27,7 @@ def read_item_rows(sheet: Sheet, layout: Layout, options: ReadOptions, found: Fi
     grid, rows = sheet.grid, sheet.body
     times = header_times(sheet, layout.values, options, found)
     columns = np.array(layout.values)[times.valid]
-    found.leave_columns(
-        sheet.titles(np.array(layout.values)[~times.valid].tolist()), "not such a period", True
-    )
+    found.leave_columns(sheet.titles(np.array(layout.values)[~times.valid].tolist()), "not such a period", True)
     codes = grid.block(rows, columns)
     quantities = read_quantities(sheet, codes[~sheet.overlong[rows]], options, found)
     values, bad = quantities.value[codes], quantities.bad[codes]
@@ -44,9 +42,7 @@ def read_item_rows(sheet: Sheet, layout: Layout, options: ReadOptions, found: Fi
     for position in np.flatnonzero(remark & ~unnamed).tolist():
         # A lone sentence is a footnote or a heading. A lone code is an item without history.
         alone = np.count_nonzero(grid.codes[rows[position]]) == 1
-        remark[position] = alone and (
-            " " in labels[position] or not any(map(str.isalnum, labels[position][:1]))
-        )
+        remark[position] = alone and (" " in labels[position] or not any(map(str.isalnum, labels[position][:1])))
     found.leave_rows(rows[total], "totals or statistics")
     found.leave_rows(rows[remark], "no quantities", warn=bool((remark & ~unnamed).any()))
     found.leave_rows(rows[unnamed & ~total & ~remark], "no item", warn=True)
@@ -145,6 +141,4 @@ def _report_gaps(times: Times, timeline: Timeline, present: Indices, found: Find
     elif times.dated and times.unit == "day" and len(present) < len(times.values):
         days = np.unique(times.values)
         if np.diff(days).min(initial=2) == 1 and (skipped := int(np.ptp(days)) + 1 - len(days)):
-            found.warnings.append(
-                f"The table skips {skipped:,} day(s), which add nothing to their {timeline.period}."
-            )
+            found.warnings.append(f"The table skips {skipped:,} day(s), which add nothing to their {timeline.period}.")

@@ -59,8 +59,7 @@ def period_rows(
         where = found.rows(rows[next(iter(repeats.values()))])
         if options.layout is None:
             raise ModelError(
-                f"{sheet.grid.name}: {where} have the same date. "
-                "Mend them, or give --layout columns to add them up."
+                f"{sheet.grid.name}: {where} have the same date. Mend them, or give --layout columns to add them up."
             )
         found.warnings.append(f"Rows with the same date, such as {where}, were added up.")
     return rows, times
