@@ -1,0 +1,91 @@
+"""An appraisal as a page of text: the verdict first, then where the money goes."""
+
+from typing import TYPE_CHECKING
+
+from mdp_exp.analysis import assembled
+from mdp_exp.analysis.losses import Loss
+from mdp_exp.result.text import number
+from mdp_exp.result.words import policy_in_words
+
+if TYPE_CHECKING:
+    from mdp_exp.analysis.evaluating import Appraisal
+
+_LOSSES_SHOWN = 8
+
+
+def describe(found: "Appraisal") -> str:
+    model = found.model
+    what = "Average cost per period" if model.is_average else f"Discounted cost from stock {model.initial_stock}"
+    head = [policy_in_words(found.shown_policy()), f"{what}: {number(found.cost, 9)}"]
+    if found.why_not_compared:
+        head += [*broken_constraints(found), f"It was not compared with the optimum. {found.why_not_compared}"]
+        return "\n\n".join(["\n".join(head), _figures(found)])
+    sections = ["\n".join([*head, verdict(found)]), _losses(found), _better(found), _figures(found)]
+    return "\n\n".join(section for section in sections if section)
+
+
+def verdict(found: "Appraisal") -> str:
+    best = number(found.optimum.cost, 9)
+    if found.broken_constraints:
+        return " ".join([*broken_constraints(found), f"The optimum within the constraints costs {best}."])
+    if not found.is_optimal:
+        extra = f"{number(found.extra_cost, 5)} more than the optimum, {best}"
+        return f"It is not optimal: it costs {extra}, a gap of {number(100 * found.gap, 3)}%."
+    if found.model.constraint:
+        return "It is optimal, and meets the constraints."
+    if found.worst_mistake is None:
+        return "It is optimal, at every level."
+    start = "in the long run" if found.model.is_average else f"from stock {found.model.initial_stock}"
+    return f"It is optimal {start}, but not at every level: {mistake(found.worst_mistake)}."
+
+
+def mistake(loss: Loss) -> str:
+    place = assembled.describe(loss.stock, loss.on_order)
+    return f"at {place}, {loss.source} adds {loss.units} where {loss.best_units} is best"
+
+
+def broken_constraints(found: "Appraisal") -> list[str]:
+    lines = []
+    for row in found.broken_constraints:
+        value = found.metrics[row.metric]
+        word, bound = ("most", row.max) if row.max is not None and value > row.max else ("least", row.min or 0.0)
+        lines.append(f"It breaks a constraint: {row.metric} is {number(value)}, but must be at {word} {number(bound)}.")
+    return lines
+
+
+def _losses(found: "Appraisal") -> str:
+    if found.is_optimal or not found.losses:
+        return ""
+    shown = found.losses[:_LOSSES_SHOWN]
+    rows = [("level", "source", "adds", "best", "periods", "loss")]
+    for loss in shown:
+        place = assembled.describe(loss.stock, loss.on_order).removeprefix("level ")
+        share = f"{number(100 * loss.share, 3)}%"
+        rows.append((place, loss.source, str(loss.units), str(loss.best_units), share, number(loss.loss, 4)))
+    total = sum(loss.loss for loss in found.losses) if found.model.constraint else found.extra_cost
+    if (rest := total - sum(loss.loss for loss in shown)) > 1e-4 * total:
+        rows.append(("others", "", "", "", "", number(rest, 4)))
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+    priced = ", with the constraints charged at their shadow prices" * bool(found.model.constraint)
+    return "\n".join([f"Where it loses most{priced}", *("".join(map(str.rjust, row, widths)) for row in rows)])
+
+
+def _better(found: "Appraisal") -> str:
+    if found.is_optimal:
+        return ""
+    lines = ["The optimal policy", policy_in_words(found.optimum.policy)]
+    if (rule := found.simple_rule) and not rule.is_the_optimum:
+        title = f"The best simple rule found costs {number(rule.cost, 9)}, a gap of {number(100 * rule.gap, 3)}%"
+        lines += ["", title, policy_in_words(rule.policy)]
+    return "\n".join(lines)
+
+
+def _figures(found: "Appraisal") -> str:
+    lines = []
+    for title, figures, least in (
+        ("Its costs", found.costs, 1e-12 * found.cost),
+        ("Its metrics, per period", found.metrics, 1e-12),
+    ):
+        width = max(map(len, figures)) + 2
+        lines += [title, *(f"  {name:<{width}}{number(value * (value > least))}" for name, value in figures.items())]
+    return "\n".join(lines)

@@ -1,0 +1,38 @@
+"""`mdp-exp export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mdp_exp.cli.common import SetOption, load_model, progress_line
+from mdp_exp.errors import ModelError
+from mdp_exp.files import check_output
+
+
+def export(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="[MODEL] FILE",
+            help="The model (left out: the built-in example), and what to write.",
+            readable=False,
+        ),
+    ],
+    settings: SetOption = None,
+    top: Annotated[int | None, typer.Option(help="For .npz: the highest stock level, to force a small MDP.")] = None,
+) -> None:
+    """Write the LP (.mps, .lp), the MDP as arrays (.npz), or the optimal policy as a table (.csv, .xlsx).
+
+    Example: mdp-exp export models/bracket.toml bracket.mps
+    """
+    from mdp_exp.analysis import exporting
+
+    if len(paths) > 2:
+        raise ModelError(f"export takes a model and one file to write, but was given {len(paths)} names.")
+    model, file = paths[0] if len(paths) == 2 else None, paths[-1]
+    loaded = load_model(model, settings)
+    check_output(file, [model])
+    with progress_line() as progress:
+        written = exporting.export(loaded, file, top, progress)
+    print(f"Wrote {file}: {written}")
