@@ -1,15 +1,16 @@
 """Evaluating any policy: find a range of levels that holds it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from mdp_exp.errors import ModelError
+from mdp_exp.errors import ModelError, TooLargeError
 from mdp_exp.mdp.backlog import WAITS, backlog_is_free
 from mdp_exp.mdp.estimate import estimate, first_levels
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.levels import Levels
-from mdp_exp.mdp.period import Period, check_size, shortage_depth
+from mdp_exp.mdp.period import Period, check_size, count_states, shortage_depth
 from mdp_exp.mdp.policy import Policy
 from mdp_exp.mdp.rule import Rule
 from mdp_exp.mdp.table import TablePolicy
@@ -19,14 +20,18 @@ from mdp_exp.model import Model
 NEGLIGIBLE_SHARE = 1e-13
 
 
-def follow(model: Model, policy: Policy, levels: Levels | None = None) -> Evaluation:
+def follow(model: Model, policy: Policy, levels: Levels | None = None, *, most_states: float = math.inf) -> Evaluation:
     """The policy's exact evaluation on a range that it does not leave: `levels`, widened if need be."""
     if levels is None and isinstance(policy, TablePolicy) and policy.model is model and policy.evaluation:
         return policy.evaluation
-    levels = levels or _levels_for(model, policy)
+    if isinstance(policy, Rule):
+        policy.check_keeps_up()
+    levels = levels or levels_for(model, policy)
     last_cost, escapes = np.nan, 0
     while True:
         check_size(model, levels)
+        if most_states < math.inf and count_states(model, levels) > most_states:
+            raise TooLargeError(f"Evaluating this policy takes more than {most_states:,.0f} states.")
         period = Period(model, levels, absorber=_absorber(model, policy, levels.floor))
         table = Tabulation(period, policy)
         if table.overflow and not period.pipeline and not escapes and not table.at_top:
@@ -45,7 +50,8 @@ def follow(model: Model, policy: Policy, levels: Levels | None = None) -> Evalua
         levels = _widened(model, levels, table.highest if above > NEGLIGIBLE_SHARE else None, below > NEGLIGIBLE_SHARE)
 
 
-def _levels_for(model: Model, policy: Policy) -> Levels:
+def levels_for(model: Model, policy: Policy) -> Levels:
+    """The range on which `follow` starts."""
     if isinstance(policy, TablePolicy) and policy.model is model:
         return policy.period.levels
     if not isinstance(policy, Rule):

@@ -10,6 +10,7 @@ from mdp_exp.mdp.policy import Policy
 from mdp_exp.mdp.stages.base import Terms
 from mdp_exp.mdp.stages.supply import Supply
 from mdp_exp.model import Model, Source
+from mdp_exp.model.curves import ENDLESS
 from mdp_exp.model.sizes import MAX_LEVELS
 
 
@@ -47,8 +48,10 @@ class Rule(Policy):
         self._rush = [mode.name for mode in model.modes if mode.kind == "rush"]
         self._covers: dict[str, Ints] = {}
         self._depth = 0
-        if thresholds.S_expedite and not self._rush:
+        if (thresholds.S_expedite or 0) > 0 and not self._rush:
             raise ModelError(f"S_expedite is {thresholds.S_expedite}, but only a rush mode can go above 0.")
+        if (thresholds.S_expedite or 0) < 0 and model.backorder is None:
+            raise ModelError(f"S_expedite is {thresholds.S_expedite}, but without [backorder] it must be at least 0.")
 
     def __repr__(self) -> str:
         return repr(self.thresholds)
@@ -71,22 +74,39 @@ class Rule(Policy):
             if rule.S is None:
                 return np.zeros_like(stock)
             wanted = np.where(position <= rule.s, np.minimum(rule.S - position, rule.cap or 2**62), 0)
-            return self._fitted(self.model.regular, wanted, position)
+            return self._fitted(self.model.regular, wanted, position, rule.cap)
         if rule.S_expedite is None and self.model.backorder is not None:
             return np.zeros_like(stock)
-        units, is_last = self._cover(source, stock)
-        if source in self._rush:
+        units, is_last = self._cover(source, stock - min(rule.S_expedite or 0, 0))
+        if source in self._rush and (rule.S_expedite or 0) > 0:
             topping_up = np.where(stock < 0, is_last, source == self._rush[0]) & (stock <= rule.s_expedite)
             units = np.where(topping_up, np.maximum(units, (rule.S_expedite or 0) - stock), units)
         if self.model.backorder is not None:
             units = units * (stock <= rule.s_expedite)
         return self._fitted(self.model.sources[source], units, position)
 
-    def _fitted(self, source: Source, units: Ints, position: Ints) -> Ints:
+    def check_keeps_up(self) -> None:
+        """Refuse a rule whose average cost is infinite because it supplies too little however deep the backlog."""
+        model, rule, pmf = self.model, self.thresholds, self.model.pmf
+        if not model.is_average or model.backorder is None or not model.backorder.final_slope:
+            return
+        most = 0 if rule.S is None else rule.cap or ENDLESS
+        if rule.within_limits:
+            most = min(most // model.regular.multiple * model.regular.multiple, model.regular.largest)
+        if rule.S_expedite is not None:
+            most += sum(mode.largest if rule.within_limits else ENDLESS for mode in model.expedite)
+        if most < pmf.mean * (1 - 1e-12) or (most < pmf.mean * (1 + 1e-12) and pmf.variance > 0):
+            raise ModelError(
+                f"This rule supplies at most {most} a period and mean demand is {pmf.mean:.6g}, so the backlog "
+                "grows without bound and the average cost is infinite. Let it order or expedite more."
+            )
+
+    def _fitted(self, source: Source, units: Ints, position: Ints, cap: int | None = None) -> Ints:
         if not self.thresholds.within_limits:
             return units
         step, max_stock = source.multiple, self.model.max_stock
-        fitted = np.minimum(np.maximum(-(-units // step) * step, source.smallest), source.largest)
+        largest = source.largest if cap is None else min(source.largest, cap // step * step)
+        fitted = np.minimum(np.maximum(-(-units // step) * step, source.smallest), largest)
         if max_stock is not None:
             fitted = np.minimum(fitted, (max_stock - position) // step * step)
         return np.where((units > 0) & (fitted >= source.smallest), fitted, 0)
