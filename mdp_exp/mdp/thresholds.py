@@ -6,7 +6,7 @@ import numpy as np
 
 from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.mdp.period import Period
-from mdp_exp.mdp.stages.base import Choice, Choices, tie
+from mdp_exp.mdp.stages.base import Choice, Choices, Stage, tie
 from mdp_exp.mdp.stages.decision import Decision
 
 _TIED_TARGETS_TRIED = 8
@@ -21,7 +21,7 @@ class ReorderFit(NamedTuple):
     breaks: Bools
 
 
-def positions(stage: Decision) -> Ints:
+def positions(stage: Stage) -> Ints:
     """Stock plus what is on order, in each state."""
     return (stage.levels + stage.on_order.sum(axis=1)[:, None]).reshape(stage.shape)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from mdp_exp.errors import ModelError
 from mdp_exp.mdp.evaluation import Evaluation
+from mdp_exp.mdp.period import Period
 from mdp_exp.mdp.policy import Policy
 from mdp_exp.mdp.ranges import ranges_as_dicts
 from mdp_exp.mdp.table import TablePolicy
@@ -72,8 +73,10 @@ class Solution:
     _range: Range | None = None
     _shadow_prices: tuple[float, ...] = ()
     _find_deterministic: Callable[[], Evaluation | None] | None = None
+    _is_constrained: bool = False
     _simulated: dict[str, float] = field(default_factory=dict)
     cost_interval: tuple[float, float] | None = None
+    lp_objective: float | None = None
 
     @property
     def is_optimal(self) -> bool:
@@ -139,7 +142,7 @@ class Solution:
         """The best threshold rule found, with its exact cost and gap. None with constraints, or if none is found."""
         from mdp_exp.rules.best_rule import best_rule
 
-        if self._evaluation is None or self.model.constraint or self.policy.mixed:
+        if self._evaluation is None or self._is_constrained:
             return None
         return best_rule(self.model, self.policy, self._evaluation)
 
@@ -209,8 +212,10 @@ class Solution:
         )
 
 
-def solution_from(optimum: Optimum, levels: Range, method: str, notes: Sequence[str] = (), **extras: Any) -> Solution:
-    """Judge a solver's answer by its error bound, and wrap it."""
+def solution_from(
+    optimum: Optimum, levels: Range, method: str, notes: Sequence[str] = (), priced: Period | None = None, **extras: Any
+) -> Solution:
+    """Judge a solver's answer by its error bound, and wrap it. `priced` is the period that its values are of."""
     evaluation = optimum.evaluation
     model, cost = evaluation.period.model, max(evaluation.cost, 0.0)
     error_bound = max(cost - max(optimum.lower_bound, 0.0), 0.0)
@@ -220,9 +225,12 @@ def solution_from(optimum: Optimum, levels: Range, method: str, notes: Sequence[
         notes = [*notes, f"{method} stopped after {optimum.iterations:,} iterations without converging."]
     if "not shown" in (levels.top_reason, levels.floor_reason):
         error_bound = cost  # a better policy may lie outside the range
-    is_plain = not optimum.period.prices and not model.constraint and optimum.converged
-    policy = TablePolicy(optimum.period, evaluation.choices, optimum.values, evaluation.scale, allow_ties=is_plain)
+    is_plain = priced is None and optimum.converged
+    policy = TablePolicy(
+        priced or optimum.period, evaluation.choices, optimum.values, evaluation.scale, allow_ties=is_plain
+    )
     policy.evaluation = evaluation
+    extras["_is_constrained"] = priced is not None or bool(model.constraint)
     return Solution(model, method, status, policy, cost, error_bound, tuple(notes), evaluation, levels, **extras)
 
 

@@ -27,6 +27,7 @@ class Optimum:
     lower_bound: float
     converged: bool
     iterations: int
+    rebate: float = 0.0  # with priced constraints, the worth of their bounds; the cost less this is the dual value
 
     @property
     def period(self) -> Period:

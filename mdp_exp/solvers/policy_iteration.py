@@ -1,10 +1,14 @@
 """Howard's policy iteration: evaluate a policy exactly, improve it at every level, and repeat."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from mdp_exp.arrays import Bools, Floats
+from mdp_exp.mdp.estimate import estimate, first_values
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.period import Period
+from mdp_exp.mdp.stages.base import Choices
 from mdp_exp.solvers.optimum import BellmanTest, Optimum, Progress
 from mdp_exp.solvers.value_iteration import Sweeps
 
@@ -30,6 +34,16 @@ def policy_iteration(
     values = values if safe is None else np.where(safe, values, np.inf)
     _, choices = period.greedy(values, 0.0)
     return improve(Evaluation(period, choices, safe, values), limit, progress)
+
+
+def optimum_at_prices(
+    period: Period, safe: Bools | None, prices: Mapping[str, float], start: Choices | None = None
+) -> Optimum:
+    """The optimum on the same range when each metric is also charged for, at a price per period."""
+    priced = Period(period.model, period.levels, prices)
+    if start is None:
+        return policy_iteration(priced, safe, first_values(priced, estimate(period.model)))
+    return improve(Evaluation(priced, start, safe))
 
 
 def improve(evaluation: Evaluation, limit: int | None = None, progress: Progress | None = None) -> Optimum:

@@ -1,6 +1,6 @@
 """Choosing the range of levels: solve, check that neither end binds, and widen it if one might."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from mdp_exp.arrays import Bools, Floats
@@ -38,18 +38,16 @@ def find_optimum(
     model: Model,
     solver: Solver = policy_iteration,
     progress: Progress | None = None,
-    prices: Mapping[str, float] | None = None,
-    levels: Levels | None = None,
 ) -> tuple[Optimum, Range]:
     """The optimum without constraints, on a range that is shown not to bind."""
     check_capacity(model)
     guess = estimate(model)
 
     def solve(levels: Levels) -> Optimum:
-        period = Period(model, levels, prices)
+        period = Period(model, levels)
         return solver(period, safe_states(period), first_values(period, guess))
 
-    return widen_until_slack(model, levels or first_levels(model, guess), solve, progress)
+    return widen_until_slack(model, first_levels(model, guess), solve, progress)
 
 
 def widen_until_slack(
@@ -108,7 +106,8 @@ def _is_unchanged(optimum: Optimum, previous: Optimum | None) -> bool:
     if previous is None:
         return False
     now = optimum.evaluation
-    return abs(now.cost - previous.evaluation.cost) <= 1e-12 * (abs(now.cost) + now.scale)
+    change = now.cost - optimum.rebate - (previous.evaluation.cost - previous.rebate)
+    return abs(change) <= (1e-8 if optimum.period.prices else 1e-12) * (abs(now.cost) + now.scale)
 
 
 def _top_reason(optimum: Optimum, previous: Optimum | None, widenings: int) -> str | None:
@@ -120,7 +119,7 @@ def _top_reason(optimum: Optimum, previous: Optimum | None, widenings: int) -> s
     if bounds.can_prove_top(optimum):
         if bounds.top_is_proved(optimum):
             return "cost bound"
-        if levels.count < _PROOF_EFFORT and not optimum.period.prices:
+        if levels.count < _PROOF_EFFORT and min(optimum.period.prices.values(), default=0) >= 0:
             return None
     elif model.tracks_pipeline and bounds.pipeline_top_is_slack(optimum.evaluation):
         return "enlarging"

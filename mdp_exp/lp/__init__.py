@@ -1,0 +1,9 @@
+"""The occupation-measure LP and the Pyomo plugin. Only this package imports Pyomo and highspy.
+
+Importing it registers `SolverFactory("mdp_exp")`.
+"""
+
+from mdp_exp.lp import solver as _solver  # noqa: F401
+from mdp_exp.lp.block import InventoryBlock
+
+__all__ = ["InventoryBlock"]

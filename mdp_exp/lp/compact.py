@@ -1,0 +1,100 @@
+"""Solving a model by the compact LP, built in Pyomo and solved by HiGHS."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from mdp_exp.arrays import Bools
+from mdp_exp.files import PathLike, atomic_output
+from mdp_exp.lp.compiling import Compiled, solve_or_raise
+from mdp_exp.lp.constrained import Shadow, constrained_solution
+from mdp_exp.lp.generation import find_mixture
+from mdp_exp.lp.network import Network, check_lp_size
+from mdp_exp.lp.rows import Rows
+from mdp_exp.mdp.estimate import estimate, first_levels, first_values
+from mdp_exp.mdp.evaluation import Evaluation
+from mdp_exp.mdp.flows import choices_from_flows
+from mdp_exp.mdp.period import Period, check_size
+from mdp_exp.mdp.safety import check_capacity, safe_states
+from mdp_exp.mdp.stages.base import Choice, Choices
+from mdp_exp.model import Model
+from mdp_exp.result.solution import Solution, solution_from
+from mdp_exp.solvers.optimum import Progress
+from mdp_exp.solvers.policy_iteration import improve, optimum_at_prices
+from mdp_exp.solvers.ranging import Range, find_optimum
+
+_PRIMAL_SIMPLEX = {"simplex_strategy": 4}
+
+
+def find_range(model: Model, progress: Progress | None = None) -> tuple[Range, Choices]:
+    """A range that does not bind, and a policy on it that is optimal at the constraints' prices."""
+    check_capacity(model)
+    levels = first_levels(model, estimate(model))
+    check_size(model, levels)
+    check_lp_size(Period(model, levels))  # before any time goes into solving
+    if model.constraint:
+        mixture, found = find_mixture(model, progress)
+        return found, mixture.priced.evaluation.choices
+    optimum, found = find_optimum(model, progress=progress)
+    return found, optimum.evaluation.choices
+
+
+def _build(model: Model, progress: Progress | None = None) -> tuple[Any, Rows, Range]:
+    """Dynamic programming lends the LP its range of levels and nothing else: it starts from the EOQ policy."""
+    levels, _ = find_range(model, progress)
+    period = Period(model, levels.levels)
+    safe, values = safe_states(period), first_values(period, estimate(model))
+    _, start = period.greedy(values if safe is None else np.where(safe, values, np.inf), 0.0)
+    program = pyo.ConcreteModel("mdp_exp_format_1")
+    rows = Rows(program, Network(period, safe), start, list({bound.metric: None for bound in model.constraint}))
+    program.total = pyo.Objective(expr=program.cost)
+    return program, rows, levels
+
+
+def write_lp(model: Model, path: PathLike) -> None:
+    """Write an .lp or .mps file whose optimal objective is the model's `cost`."""
+    program, _, _ = _build(model)
+    with atomic_output(path) as scratch:
+        program.write(str(scratch), Path(path).suffix[1:].lower(), io_options={"symbolic_solver_labels": True})
+
+
+def solve_by_lp(model: Model, progress: Progress | None = None) -> Solution:
+    program, rows, levels = _build(model, progress)
+    network, compiled = rows.network, Compiled(program)
+    period, safe = network.period, network.safe
+    if progress:
+        progress(f"HiGHS is solving {network.matrix.shape[0]:,} rows by {network.matrix.shape[1]:,} columns")
+    values, duals, objective = solve_or_raise(compiled, [rows], _PRIMAL_SIMPLEX)
+    actions = network.actions(values[compiled.columns_of(rows.arcs)])
+    if model.constraint:
+        by_row = compiled.duals(duals)
+        shadows = [
+            Shadow(bound, by_row.get(row, 0.0))
+            for bound, row in zip(model.constraint, program.budget.values(), strict=True)
+        ]
+        priced = optimum_at_prices(period, safe, Shadow.prices(shadows, model))
+        solution = constrained_solution(period, actions, priced, shadows, objective, levels, "lp")
+        return replace(solution, lp_objective=objective)
+    relative = network.values(duals[compiled.rows_of(rows.balances)] / model.horizon)
+    _, greedy = period.greedy(relative, 0.0)
+    chosen = choices_from_flows(period, actions, greedy)
+    return complete(
+        period, safe, {name: Choice(choice.units) for name, choice in chosen.items()}, objective, levels, "lp"
+    )
+
+
+def complete(
+    period: Period, safe: Bools | None, choices: Choices, objective: float, levels: Range, method: str
+) -> Solution:
+    """Settle by Bellman steps the levels that the LP's flow hardly visits. That must not change its cost."""
+    optimum = improve(Evaluation(period, choices, safe))
+    cost, notes = optimum.evaluation.cost, []
+    if abs(cost - objective) > 1e-6 * cost + 1e-8 * optimum.evaluation.scale * period.model.horizon:
+        cause = "its flow lies in a recurrent class that cannot be reached from initial_stock"
+        if optimum.has_one_gain:
+            cause = "the LP leaves out probabilities below 2e-9, and solves only to a tolerance"
+        notes.append(f"The LP's own value is {objective:.9g}: {cause}. Policy iteration finished the solve.")
+    return solution_from(optimum, levels, method, notes, lp_objective=objective)
