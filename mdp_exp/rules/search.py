@@ -127,7 +127,7 @@ class Search:
                 (orders, {"s": 1, "S": 1}),
                 (capped, {"cap": 1}),
                 (orders, {"s": 1}),
-                (orders and rule.S != rule.s + 1, {"S": 1}),
+                (orders and rule.s + 1 != rule.S, {"S": 1}),
                 (expedites, {"S_expedite": 1}),
                 (expedites, {"s_expedite": 1}),
             ]

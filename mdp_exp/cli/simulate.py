@@ -1,0 +1,97 @@
+"""`mdp-exp simulate`."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mdp_exp.cli.common import JsonOption, ModelArgument, SetOption, load_model, print_json, progress_line
+from mdp_exp.cli.evaluate import POLICY_HELP
+from mdp_exp.errors import ModelError
+from mdp_exp.files import check_output
+
+if TYPE_CHECKING:
+    from mdp_exp.arrays import Floats
+    from mdp_exp.rules.outcome import Simulation
+
+
+def simulate(
+    model: ModelArgument = None,
+    policy: Annotated[str | None, typer.Option(metavar="FILE", help=POLICY_HELP + " Left out: the optimum.")] = None,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same result.")] = 0,
+    periods: Annotated[int | None, typer.Option(help="In each replication. Left out: as many as it takes.")] = None,
+    replications: Annotated[int | None, typer.Option(help="Four times as many halve the intervals.")] = None,
+    history: Annotated[Path | None, typer.Option(metavar="FILE", help="Replay this demand history instead.")] = None,
+    item: Annotated[str | None, typer.Option(metavar="NAME", help="Which item of the history to replay.")] = None,
+    trace: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the first replication by period, as .csv or .xlsx.")
+    ] = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a policy on random demand, with confidence intervals, or replay a demand history under it.
+
+    Example: mdp-exp simulate models/bracket.toml --policy s=20,S=250 --trace periods.csv
+    """
+    from mdp_exp import solving
+    from mdp_exp.analysis.policies import as_policy
+    from mdp_exp.rules import simulation
+
+    if item is not None and history is None:
+        raise ModelError("--item names an item of a history. Give --history FILE as well.")
+    if trace is not None:
+        from mdp_exp.tables.writing import check_table_path
+
+        check_table_path(trace)
+        check_output(trace, [model, history, policy])
+    loaded = load_model(model, settings)
+    labels, demand = (None, None) if history is None else _read_demand(history, item)
+    # What a policy's own code prints must not end up in the result.
+    with progress_line() as progress, redirect_stdout(sys.stderr):
+        chosen = solving.solve(loaded, progress=progress).policy if policy is None else as_policy(loaded, policy)
+        progress("simulating")
+        result = simulation.simulate(
+            loaded, chosen, seed=seed, periods=periods, replications=replications, demand=demand
+        )
+    if trace is not None:
+        _write_trace(result, labels, trace)
+    if as_json:
+        print_json(result.to_dict())
+        for note in result.notes:
+            print(note, file=sys.stderr)
+    else:
+        print(result)
+
+
+def _read_demand(path: Path, name: str | None) -> tuple[list[str], "Floats"]:
+    """The labels and demands of one item's observed periods."""
+    import numpy as np
+
+    from mdp_exp.planning.history import read_history
+
+    history = read_history(path)
+    if name is None and len(history.items) != 1:
+        example = f", such as --item {history.items[0].name!r}" if history.items else ""
+        raise ModelError(f"{path} has {len(history.items):,} items. Choose one with --item{example}.")
+    item = history.items[0] if name is None else history.item(name)
+    if item.error:
+        raise ModelError(f"The item {item.name!r} of {path} cannot be replayed. {item.error}")
+    observed = np.flatnonzero(~np.isnan(item.series))
+    series, warnings = item.series[observed], [*history.warnings, *item.notes]
+    # Rounding the running total keeps demand of 0.4 a period from vanishing.
+    whole = np.diff(np.round(series.cumsum()), prepend=0.0)
+    if not np.allclose(whole, series, rtol=0, atol=1e-9):
+        warnings.append("Demand was rounded to whole units, with each remainder carried to the next period.")
+    print(history.describe(), *(f"Warning: {warning}" for warning in warnings), sep="\n", file=sys.stderr)
+    return [history.labels[period] for period in observed], whole
+
+
+def _write_trace(result: "Simulation", labels: list[str] | None, path: Path) -> None:
+    import pandas as pd
+
+    from mdp_exp.tables import write_table
+
+    frame = pd.DataFrame(result.trace)
+    write_table(frame if labels is None else frame.assign(period=labels), path)
