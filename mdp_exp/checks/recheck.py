@@ -1,0 +1,706 @@
+"""Recheck an mdp-exp certificate. This file needs only Python's standard library and can be copied out alone.
+
+    python recheck.py FILE        exit status 0: proved, 1: not proved, 2: malformed or too large
+
+Let h be any function of the level at the start of a period, α the discount, and Th the cost of one period plus
+α times the expected h of the next level. Summing over periods shows that
+
+    if Th − h ≥ g at every level for every action, every policy costs at least h(start) + g / (1 − α);
+    if Th − h ≤ g at every level that a policy reaches, it costs at most h(start) + g / (1 − α),
+
+and with average cost the bound is g. The file offers an h for each bound. This module rebuilds T from `model`
+and finds g, in integers. `lower_bound` and `policy_bound` say how a finite table settles endlessly many levels.
+Floating point serves only to compare the file's probabilities with a distribution whose own are not used.
+"""
+
+import decimal
+import json
+import math
+import re
+import reprlib
+import sys
+from bisect import bisect_right
+from collections import Counter, deque
+from collections.abc import Iterable
+from decimal import Decimal
+from fractions import Fraction
+from itertools import accumulate, pairwise
+from os import PathLike
+from typing import Any, NamedTuple
+
+FORMAT = 1
+MAX_BYTES = 64 * 2**20
+MAX_LEVELS = 250_000  # entries in a list, and the largest demand
+MAX_DIGITS = 700  # of a number or a common denominator
+MAX_WORK = 100_000_000  # steps of arithmetic
+TOLERANCE = 1e-9  # the total difference allowed from a distribution that is not used exactly
+
+INF = math.inf  # marks what is forbidden; it is compared, but never added
+ENDLESS = 10**40  # the last quantity of a piece that has none
+Values = list[Any]  # integers, or INF
+Prices = dict[str, Fraction]  # what is counted: real costs under "money", and metrics under their names
+
+
+class Malformed(ValueError):
+    """The file is not a certificate that this module can read, or is past a size limit."""
+
+
+class Unproved(Exception):
+    """The certificate can be read, but does not prove its claim."""
+
+
+class Recheck(NamedTuple):
+    """`lower` and `upper` are as claimed. If they are proved, `statement` says what that means; else see `reason`."""
+
+    holds: bool
+    lower: Fraction
+    upper: Fraction
+    statement: str
+    reason: str
+
+
+# Reading
+
+
+def _need(condition: object, message: str) -> None:
+    if not condition:
+        raise Malformed(message)
+
+
+def _table(value: Any, where: str, required: str, optional: Iterable[str] = ()) -> dict[str, Any]:
+    _need(isinstance(value, dict), f"{where} must be a table of keys and values.")
+    for key in required.split():
+        _need(key in value, f"{where} has no {key}.")
+    for key in value.keys() - {*required.split(), *optional}:
+        raise Malformed(f"{where} has the key {reprlib.repr(key)}, which is not known there.")
+    return dict(value)
+
+
+def _list(value: Any, where: str, least: int = 1, most: int = MAX_LEVELS) -> list[Any]:
+    fits = isinstance(value, list) and least <= len(value) <= most
+    _need(fits, f"{where} must be a list of {least:,} to {most:,} entries.")
+    return list(value)
+
+
+_NUMBER = re.compile(r"-?\d+(/0*[1-9]\d*|(\.\d+)?([eE][-+]?[0-3]?\d?\d)?)", re.ASCII)
+
+
+def _number(value: Any, where: str, signed: bool = False) -> Fraction:
+    """A decimal or a fraction, exactly as it is written."""
+    is_short = isinstance(value, str | float | Decimal) or (isinstance(value, int) and value.bit_length() < 4000)
+    text = str(value) if is_short else ""
+    if len(text) > MAX_DIGITS or not _NUMBER.fullmatch(text):
+        rule = f"a decimal or a fraction of at most {MAX_DIGITS} characters, with an exponent under 400"
+        raise Malformed(f"{where} has {reprlib.repr(text) if text else 'a value'}, but must be {rule}.")
+    if text[0] == "-" and not signed and Fraction(text):
+        raise Malformed(f"{where} must not be negative.")
+    return Fraction(text)
+
+
+def _whole(value: Any, where: str, least: int = 0, most: int = 10**15) -> int:
+    number = value if type(value) is int else _number(value, where, signed=True)
+    if number.denominator != 1 or not least <= number <= most:
+        raise Malformed(f"{where} must be a whole number from {least:,} to {most:,}.")
+    return int(number)
+
+
+def _denominator(numbers: Iterable[Fraction | None]) -> int:
+    common, limit = 1, 10**MAX_DIGITS
+    for denominator in {number.denominator for number in numbers if number is not None}:
+        common = math.lcm(common, denominator)
+        _need(common <= limit, f"The numbers need a common denominator past the limit of {MAX_DIGITS} digits.")
+    return common
+
+
+def _scaled(number: Fraction, scale: int) -> int:
+    times, rest = divmod(scale, number.denominator)
+    assert rest == 0
+    return number.numerator * times
+
+
+def _values(value: Any, where: str) -> list[Fraction | None]:
+    return [None if entry is None else _number(entry, where, signed=True) for entry in _list(value, where)]
+
+
+# Demand
+
+_DEMAND_KEYS = {
+    "table": "values probabilities",
+    "empirical": "observations",
+    "uniform": "min max",
+    "binomial": "trials probability",
+    "poisson": "mean",
+    "geometric": "mean",
+    "exponential": "mean",
+    "negative_binomial": "mean sd",
+    "normal": "mean sd",
+    "gamma": "mean sd",
+}
+
+
+def exact_probabilities(demand: Any) -> dict[int, Fraction] | None:
+    """The positive probabilities of `model.demand`, or None if they are not fractions of a usable size."""
+    name = demand.get("distribution") if isinstance(demand, dict) else None
+    _need(name in list(_DEMAND_KEYS), f"model.demand.distribution must be one of: {', '.join(_DEMAND_KEYS)}.")
+    _table(demand, "model.demand", f"distribution {_DEMAND_KEYS[str(name)]}", ["max"])
+    cap, weights = _whole(demand.get("max", 10**15), "model.demand.max"), Counter[int]()
+    if name == "table":
+        values = _list(demand["values"], "model.demand.values")
+        where = "model.demand.probabilities"
+        shares = [_number(share, where) for share in _list(demand["probabilities"], where, len(values), len(values))]
+        scale = _denominator(shares)
+        _need(abs(sum(shares) - 1) < Fraction(1, 10**4), f"{where} must sum to 1.")
+        for value, share in zip(values, shares, strict=True):
+            weights[_whole(value, "model.demand.values")] += _scaled(share, scale)
+    elif name == "empirical":
+        where = "model.demand.observations"
+        weights.update(_whole(value, where) for value in _list(demand["observations"], where))
+    elif name == "uniform":
+        low, high = (_whole(demand[key], f"model.demand.{key}", 0, MAX_LEVELS) for key in ("min", "max"))
+        weights.update(range(low, high + 1))
+    elif name == "binomial":
+        trials = _whole(demand["trials"], "model.demand.trials")
+        hits, out_of = _number(demand["probability"], "model.demand.probability").as_integer_ratio()
+        _need(hits <= out_of, "model.demand.probability must be at most 1.")
+        if out_of == 1:
+            weights[trials * hits] = 1
+        elif trials * out_of.bit_length() > 900:
+            return None
+        else:
+            for k in range(trials + 1):
+                weights[k] = math.comb(trials, k) * hits**k * (out_of - hits) ** (trials - k)
+    else:
+        return None
+    total = sum(weight for value, weight in weights.items() if value <= cap)
+    _need(total, "model.demand leaves no probability on any value.")
+    return {value: Fraction(weight, total) for value, weight in weights.items() if weight and value <= cap}
+
+
+def _counting_probabilities(demand: dict[str, Any], end: int) -> list[Decimal]:
+    """P(D = 0) to P(D = end), for the distributions in which P(D = k) / P(D = k − 1) is a + b / k."""
+    given = {key: _number(demand[key], f"model.demand.{key}") for key in _DEMAND_KEYS[demand["distribution"]].split()}
+    if "trials" in given:
+        mean = given["trials"] * given["probability"]
+        variance = mean * (1 - given["probability"])
+    else:
+        mean = given["mean"]
+        variance = given["sd"] ** 2 if "sd" in given else mean + mean**2 * (demand["distribution"] == "geometric")
+        _need("sd" not in given or variance > mean, "model.demand.sd squared must be above the mean.")
+    ratios = 1 - mean / variance, (mean**2 + mean) / variance - 1, mean
+    a, b, rate = (Decimal(ratio.numerator) / ratio.denominator for ratio in ratios)
+    _need(not a or abs(a) > 1e-40, "model.demand is too near to a Poisson distribution. Use that.")
+    first = (-rate if a == 0 else (1 - a).ln() * (a + b) / a).exp()
+    return list(accumulate(range(1, end + 1), lambda last, k: last * (a + b / k), initial=first))
+
+
+def _gamma_below(shape: float, x: float) -> float:
+    """The regularised incomplete gamma function, by its power series."""
+    if x <= 0 or x > shape + 10 * math.sqrt(shape) + 40:
+        return float(x > 0)
+    peak = math.exp(shape * math.log(shape) - shape - math.lgamma(shape + 1))
+    total = term = peak * math.exp(shape * (math.log(x / shape) + (1 - x / shape)))
+    while term > 1e-18 * total:
+        shape += 1
+        term *= x / shape
+        total += term
+    return total
+
+
+def _rounded_probabilities(demand: dict[str, Any], end: int) -> list[Decimal]:
+    """P(D = 0) to P(D = end), for a continuous distribution that is rounded onto 0, 1, 2, …"""
+    mean = float(_number(demand["mean"], "model.demand.mean"))
+    sd = float(_number(demand["sd"], "model.demand.sd")) if "sd" in demand else mean
+    edges = [k - 0.5 for k in range(end + 2)]
+    if demand["distribution"] == "normal":
+        below = [math.erfc((mean - x) / sd / math.sqrt(2)) / 2 for x in edges]
+    else:
+        _need(1e-6 * sd <= mean <= 500 * sd, "model.demand is a gamma whose mean is not within 1e-6 to 500 sd.")
+        below = [_gamma_below((mean / sd) ** 2, x * mean / sd**2) for x in edges]
+    _need(below[0] < 0.99, "model.demand has too little probability on 0, 1, 2, … to compute with.")
+    return [Decimal((high - low) / (1 - below[0])) for low, high in pairwise(below)]
+
+
+def _distance(demand: dict[str, Any], stored: dict[int, Fraction]) -> float:
+    """The sum of the absolute differences between the stored probabilities and the named distribution."""
+    cap = min((_whole(demand[key], key) for key in ("max", "trials") if key in demand), default=ENDLESS)
+    if max(stored) > cap:
+        return INF
+    end, is_rounded = min(cap, 2 * max(stored) + 20), demand["distribution"] in ("normal", "gamma", "exponential")
+    try:
+        with decimal.localcontext(decimal.Context(prec=70, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)):
+            named = (_rounded_probabilities if is_rounded else _counting_probabilities)(demand, end)
+            total = sum(named) if end == cap else 1
+            shares = [float(share / total) for share in named]
+    except ArithmeticError:
+        raise Malformed("model.demand has parameters that are 0, or too extreme to compute with.") from None
+    return math.fsum(abs(share - float(stored.get(k, 0))) for k, share in enumerate(shares)) + abs(1 - sum(shares))
+
+
+# The model
+
+
+class Piece(NamedTuple):
+    """Allowed quantities from `first` to `last` cost `fixed + slope * q`."""
+
+    first: int
+    last: int
+    fixed: Any
+    slope: Any
+
+
+class Curve(NamedTuple):
+    """The cost of each allowed quantity. Those are 0, which is free, and the multiples of `step` in a piece."""
+
+    name: str
+    pieces: list[Piece]
+    step: int
+    ceiling: int | None  # for a source: the highest level to which it may raise stock
+
+    def priced(self, prices: Prices, scale: int, extra_slope: Fraction = Fraction(0)) -> "Curve":
+        """In whole numbers of 1 / scale, and with the prices of its metrics."""
+        money, use = int(prices.get("money", 0)), prices.get(f"{self.name}.uses", Fraction(0))
+        unit = prices.get("stock" if self.name == "holding" else f"{self.name}.units", 0) + extra_slope
+        pieces = [
+            Piece(first, last, _scaled(money * fixed + use, scale), _scaled(money * slope + unit, scale))
+            for first, last, fixed, slope in self.pieces
+        ]
+        return self._replace(pieces=pieces)
+
+    def at(self, quantity: int) -> Any:
+        if quantity == 0:
+            return 0
+        index = bisect_right(self.pieces, (quantity, INF)) - 1
+        if index < 0 or quantity > self.pieces[index].last or quantity % self.step:
+            return INF
+        return self.pieces[index].fixed + self.pieces[index].slope * quantity
+
+    def least(self, piece: Piece, quantity: int) -> Any:
+        """The lowest cost in a piece of this quantity or more."""
+        if piece.slope < 0 and piece.last == ENDLESS:
+            raise Unproved(f"At this salvage value and these prices, {self.name!a} has no lowest cost.")
+        smallest = max(piece.first, -(-quantity // self.step) * self.step)
+        if smallest > piece.last:
+            return INF
+        return piece.fixed + piece.slope * (piece.last if piece.slope < 0 else smallest)
+
+
+def _curve(spec: Any, where: str, name: str, ceiling: int | None = None, more_keys: str = "") -> Curve:
+    spec = _table(spec, where, "", f"fixed unit tiers table {more_keys}".split())
+    fixed, slope = (_number(spec.get(key, 0), f"{where}.{key}") for key in ("fixed", "unit"))
+    tiers = [_table(tier, f"{where}.tiers", "above unit") for tier in _list(spec.get("tiers", []), f"{where}.tiers", 0)]
+    bends = {_whole(tier["above"], f"{where}.tiers"): _number(tier["unit"], f"{where}.tiers") for tier in tiers}
+    _need(len(bends) == len(tiers), f"{where}.tiers has two prices above one quantity.")
+    if "table" in spec:
+        _need(not slope and not tiers, f"{where}.table cannot go with unit or tiers.")
+        totals = [Fraction(0), *(_number(total, f"{where}.table") for total in _list(spec["table"], f"{where}.table"))]
+        _need(totals[-1] >= totals[-2], f"{where}.table must not end with a step down.")
+        bends = {above: high - low for above, (low, high) in enumerate(pairwise(totals))}
+    _denominator([fixed, slope, *bends.values()])
+    pieces, first = [], 1
+    for above, unit in sorted(bends.items()):
+        if unit != slope:
+            pieces.append(Piece(first, above, fixed, slope))
+            first, fixed, slope = above + 1, fixed + (slope - unit) * above, unit
+    pieces.append(Piece(first, ENDLESS, fixed, slope))
+
+    step = _whole(spec.get("multiple", 1), f"{where}.multiple", 1)
+    least = _whole(spec.get("minimum", 0), f"{where}.minimum")
+    most = _whole(spec["capacity"], f"{where}.capacity") if "capacity" in spec else ENDLESS
+    allowed = []
+    for first, last, fixed, slope in pieces:
+        first, last = -(-max(first, least) // step) * step, min(last, most)
+        if first <= last:
+            allowed.append(Piece(first, last if last == ENDLESS else last // step * step, fixed, slope))
+    return Curve(name, allowed, step, ceiling)
+
+
+class Problem:
+    """The `model` of a certificate, with the probabilities in its `demand`."""
+
+    def __init__(self, model: Any, demand: Any) -> None:
+        keys = "format name discount initial_stock max_stock holding regular expedite backorder constraint"
+        model = _table(model, "model", "demand", keys.split())
+        _need(model.get("format", 1) == 1, "model.format must be 1.")
+        self.discount = _number(model.get("discount", 1), "model.discount")
+        _need(0 < self.discount <= 1, "model.discount must be above 0 and at most 1.")
+        self.max_stock = _whole(model["max_stock"], "model.max_stock") if "max_stock" in model else None
+        self.holding = _curve(model.get("holding", {}), "model.holding", "holding")
+        self.backorder = _curve(model["backorder"], "model.backorder", "backorder") if "backorder" in model else None
+        highest = MAX_LEVELS if self.max_stock is None else min(self.max_stock, MAX_LEVELS)
+        lowest = -MAX_LEVELS if self.backorder else 0
+        self.start = _whole(model.get("initial_stock", 0), "model.initial_stock", lowest, highest)
+        self._read_sources(model)
+        self._read_constraints(model)
+        self._read_demand(model["demand"], demand)
+        self.curves = [self.holding, *self.sources, *([self.backorder] if self.backorder else [])]
+        self.denominator = _denominator(n for curve in self.curves for piece in curve.pieces for n in piece[2:])
+        self.work = 0.0
+
+    def _read_sources(self, model: dict[str, Any]) -> None:
+        limits, regular = "capacity minimum multiple", model.get("regular", {})
+        self.sources = [_curve(regular, "model.regular", "regular", self.max_stock, f"{limits} lead_time")]
+        _need(regular.get("lead_time", 0) == 0, "model.regular.lead_time must be 0: no certificate covers one.")
+        modes: dict[str, list[Curve]] = {"penalty": [], "rush": []}
+        taken = ["regular", "shortage", "demand", "holding", "backorder"]
+        for index, spec in enumerate(
+            _list(model.get("expedite", []), "model.expedite", 0 if self.backorder else 1, 100)
+        ):
+            where = f"model.expedite[{index}]"
+            curve = _curve(spec, where, "", self.max_stock, f"{limits} name kind")
+            kind = spec.get("kind", "rush")
+            _need(kind in list(modes), f'{where}.kind must be "rush" or "penalty".')
+            name = spec.get("name", kind)
+            _need(isinstance(name, str) and name not in taken, f"{where}.name must be text that names nothing else.")
+            taken.append(name)
+            modes[kind].append(curve._replace(name=name, ceiling=0 if kind == "penalty" else self.max_stock))
+        self.sources += modes["penalty"] + modes["rush"]
+
+    def _read_constraints(self, model: dict[str, Any]) -> None:
+        """Each bound becomes (metric, sign, limit), which means sign × metric ≤ limit."""
+        self.metrics = ["stock", "shortage.periods", "shortage.units"]
+        self.metrics += [f"{source.name}.{what}" for source in self.sources for what in ("uses", "units")]
+        self.bounds: list[tuple[str, int, Fraction]] = []
+        for index, spec in enumerate(_list(model.get("constraint", []), "model.constraint", 0, 1000)):
+            where = f"model.constraint[{index}]"
+            spec = _table(spec, where, "metric", ["max", "min"])
+            _need(spec["metric"] in self.metrics and len(spec) > 1, f"{where} needs a known metric, and max or min.")
+            for key, sign in (("max", 1), ("min", -1)):
+                if key in spec:
+                    self.bounds.append((spec["metric"], sign, sign * _number(spec[key], f"{where}.{key}")))
+
+    def _read_demand(self, named: Any, demand: Any) -> None:
+        demand = _table(demand, "demand", "first probabilities")
+        shares = [_number(share, "demand.probabilities") for share in _list(demand["probabilities"], "demand")]
+        first = _whole(demand["first"], "demand.first", 0, MAX_LEVELS - len(shares))
+        stored = {value: share for value, share in enumerate(shares, first) if share}
+        self.total, exact = _denominator(shares), exact_probabilities(named)
+        if sum(shares) != 1:
+            raise Unproved("The probabilities in the file do not sum to 1.")
+        if not (_distance(named, stored) <= TOLERANCE if exact is None else stored == exact):
+            raise Unproved("The probabilities in the file are not those of model.demand.")
+        self.is_exact, self.least_demand, self.most_demand = exact is not None, min(stored), max(stored)
+        self.weights = {value: _scaled(share, self.total) for value, share in stored.items()}
+
+    def spend(self, steps: float) -> None:
+        self.work += steps
+        _need(self.work <= MAX_WORK, f"Rechecking would take more than the limit of {MAX_WORK:,} steps.")
+
+    def scale_for(self, numbers: Iterable[Fraction | None]) -> int:
+        """A multiplier that makes whole numbers of the costs and of these, also after discounting."""
+        return math.lcm(self.denominator, _denominator(numbers)) * self.discount.denominator
+
+    def end_of_period(self, h: Values, first: int, holding: Curve, backorder: Curve | None) -> Values:
+        """Holding or backorders plus αh, at the levels from `first` up."""
+        top, bottom = self.discount.as_integer_ratio()
+        after = []
+        for level, value in enumerate(h, first):
+            cost = holding.at(level) if level >= 0 else backorder.at(-level) if backorder else INF
+            after.append(INF if INF in (cost, value) else cost + value * top // bottom)
+        return after
+
+    def before_demand(self, after: Values) -> Values:
+        """`total` times the expectation of `after`, at all but its lowest `most_demand` levels."""
+        weights = [self.weights.get(value, 0) for value in range(self.least_demand, self.most_demand + 1)]
+        after = after[: len(after) - self.least_demand]
+        least = min((value for value in after if value != INF), default=0)
+        sums = self._convolve([0 if value == INF else value - least for value in after], weights)
+        risks = [0] * len(sums)
+        if INF in after:
+            risks = self._convolve([int(value == INF) for value in after], [min(weight, 1) for weight in weights])
+        return [INF if risk else value + least * self.total for value, risk in zip(sums, risks, strict=True)]
+
+    def _convolve(self, values: list[int], weights: list[int]) -> list[int]:
+        """Σ weights[d] × values[i − d] wherever all terms exist. Long multiplication does it, given wide digits."""
+        width = ((max(values) + 1) * sum(weights)).bit_length() // 8 + 1
+        self.spend(len(values) * width * (width * len(weights)) ** 0.585 / 200)
+        left, right = (b"".join(n.to_bytes(width, "little") for n in numbers) for numbers in (values, weights))
+        product = int.from_bytes(left, "little") * int.from_bytes(right, "little")
+        digits = product.to_bytes(len(left) + len(right), "little")
+        return [int.from_bytes(digits[at : at + width], "little") for at in range(len(right) - width, len(left), width)]
+
+
+def _with_shortage(after: Values, first: int, prices: Prices, scale: int) -> Values:
+    fixed, slope = (_scaled(prices.get(f"shortage.{what}", Fraction(0)), scale) for what in ("periods", "units"))
+    return [v if level >= 0 or v == INF else v + fixed - slope * level for level, v in enumerate(after, first)]
+
+
+def _gains(stepped: Values, h: Values, times: int) -> Values:
+    """Th − h, where Th is scaled `times` as much as h. None where h is not given."""
+    return [
+        None if old == INF else INF if new == INF else new - old * times for new, old in zip(stepped, h, strict=True)
+    ]
+
+
+# The lower bound
+
+
+def _cheapest(after: Values, curve: Curve, end: int, is_open: bool) -> Values:
+    """The least of cost(q) + after[i + q] for each i, where i + q < end; if open, after[end − 1] goes on for ever."""
+    best = after.copy()
+    for piece in curve.pieces:
+        first, last, fixed, slope = piece
+        for residue in range(min(curve.step, end)):
+            window: deque[tuple[int, int]] = deque()  # the targets in reach that may yet be best, the best first
+            for i in range(end - 1 - residue, -1, -curve.step):
+                if (target := i + first) < end and after[target] != INF:
+                    value = after[target] + slope * target
+                    while window and window[-1][1] >= value:
+                        window.pop()
+                    window.append((target, value))
+                if window and window[0][0] > i + last:
+                    window.popleft()
+                if window:
+                    best[i] = min(best[i], window[0][1] + fixed - slope * i)
+        if is_open and after[end - 1] != INF:
+            for i in range(end):
+                if (cost := curve.least(piece, end - 1 - i)) != INF:
+                    best[i] = min(best[i], cost + after[end - 1])
+    return best
+
+
+def _best_step(problem: Problem, h: Values, first: int, prices: Prices, salvage: Fraction, scale: int) -> Values:
+    """At most Th, at the scale of h times `total`. The first and last entries stand for all the levels beyond them."""
+    top, depth = first + len(h) - 1, problem.most_demand
+    is_open, has_backlog = top != problem.max_stock, problem.backorder is not None
+    pieces = sum(len(curve.pieces) for curve in problem.sources)
+    problem.spend(100 * sum(len(curve.pieces) for curve in problem.curves))
+    problem.spend((len(h) + depth) * (6 * pieces * (1 + has_backlog) + 10) * (1 + scale.bit_length() // 500))
+
+    def supply(after: Values, lowest: int, source: Curve, scale: int) -> Values:
+        curve = source.priced(prices, scale, -salvage)
+        is_capped = source.ceiling is not None and source.ceiling <= top
+        end = len(after) if source.ceiling is None else min(source.ceiling, top) - lowest + 1
+        best = _cheapest(after, curve, end, is_open and not is_capped)
+        if has_backlog:  # from the lowest level or below, q units end at or below lowest + q
+            best[0] = _cheapest(list(accumulate(after[:end], min)), curve, end, True)[0]
+        return best
+
+    interest = (1 - problem.discount) * salvage
+    holding = problem.holding.priced(prices, scale, interest)
+    backorder = problem.backorder and problem.backorder.priced(prices, scale, -interest)
+    after = problem.end_of_period(h, first, holding, backorder)
+    for curve, index, quantity in [(holding, -1, top)] * is_open + ([(backorder, 0, -first)] if backorder else []):
+        if after[index] != INF:
+            after[index] += min(curve.least(piece, quantity) for piece in curve.pieces) - curve.at(quantity)
+    lowest = first if has_backlog else -depth
+    after = [INF] * (first - lowest) + after
+    for mode in reversed(problem.sources[1:]):
+        after = supply(after, lowest, mode, scale)
+    after = after[:1] * (depth * has_backlog) + _with_shortage(after, lowest, prices, scale)
+    before = problem.before_demand(after)
+    if is_open:  # from the top level or above, a demand of d ends at or above top − d
+        before[-1] = problem.before_demand(list(accumulate(after[::-1][: depth + 1], min))[::-1])[0]
+    sold = _scaled(salvage, scale) * sum(value * weight for value, weight in problem.weights.items())
+    return supply([v if v == INF else v + sold for v in before], first, problem.sources[0], scale * problem.total)
+
+
+def lower_bound(problem: Problem, proof: Any) -> tuple[Fraction, list[Fraction | None]]:
+    """What no policy that meets the constraints can beat, and Th − h at each level.
+
+    Here h(x) = values[x] − salvage × x, where the first and last values hold for all levels beyond. The step is
+    taken on `values`, with the term in x moved into the costs. Each constraint is replaced by a price on its
+    metric and a refund at its bound, which cannot raise the cost of a policy that meets it.
+    """
+    proof = _table(proof, "lower_proof", "first values salvage prices")
+    values = _values(proof["values"], "lower_proof.values")
+    salvage = _number(proof["salvage"], "lower_proof.salvage", signed=True)
+    first = _whole(proof["first"], "lower_proof.first", *((-MAX_LEVELS, -1) if problem.backorder else (0, 0)))
+    top = first + len(values) - 1
+    is_wide = first <= problem.start <= top and (top >= 1 or top == problem.max_stock)
+    is_allowed = problem.max_stock is None or top <= problem.max_stock
+    _need(is_wide and is_allowed, "lower_proof.values must reach level 1 and initial_stock, but not pass max_stock.")
+    prices, refund = {"money": Fraction(1)}, Fraction(0)
+    for metric, text in _table(proof["prices"], "lower_proof.prices", "", problem.metrics).items():
+        if price := _number(text, "lower_proof.prices", signed=True):
+            limits = [limit for name, sign, limit in problem.bounds if name == metric and sign * price > 0]
+            if not limits:
+                raise Unproved(f"The price of {metric!a} has a sign that no constraint allows.")
+            prices[metric], refund = price, refund + abs(price) * min(limits)
+
+    # The sum over periods leaves a last term in h. It fades if stock and backlog that raise h also cost real money.
+    if salvage < 0 and problem.max_stock is None and problem.holding.pieces[-1].slope == 0:
+        raise Unproved("The salvage value is negative, but stock can grow for ever at no further cost.")
+    if problem.backorder and salvage > 0 and problem.discount == 1 and problem.backorder.pieces[-1].slope == 0:
+        raise Unproved("The salvage value is positive, but the backlog can grow for ever at no further cost.")
+    if problem.backorder and prices.get("shortage.units", 0) < 0:
+        raise Unproved("A reward for shortage.units has no bound when there are backorders.")
+
+    scale = problem.scale_for([*values, salvage, *prices.values()])
+    doomed: Values = [0] * len(values)  # a level may go without a value only if no policy can meet demand from it
+    while any(value is None and mark != INF for value, mark in zip(values, doomed, strict=True)):
+        known, stepped = doomed, _best_step(problem, doomed, first, prices, salvage, scale)
+        if (doomed := [INF if value == INF else 0 for value in stepped]) == known:
+            raise Unproved("lower_proof has no value for a level from which demand can be met.")
+    h = [INF if value is None else _scaled(value, scale) for value in values]
+    gains = _gains(_best_step(problem, h, first, prices, salvage, scale), h, problem.total)
+    if gains[problem.start - first] in (None, INF):
+        raise Unproved("No policy can meet demand from initial_stock.")
+    scale *= problem.total
+    bound = Fraction(min(gain for gain in gains if gain is not None), scale) - refund
+    if problem.discount < 1:
+        bound = (values[problem.start - first] or 0) - salvage * problem.start + bound / (1 - problem.discount)
+    return max(bound, Fraction(0)), [None if gain in (None, INF) else Fraction(gain, scale) for gain in gains]
+
+
+# The upper bound
+
+Action = list[tuple[int, Fraction]]  # quantities with their probabilities
+
+
+def read_policy(problem: Problem, policy: Any) -> tuple[int, list[list[Action]]]:
+    """The lowest level of the tables, and each source's action at each level."""
+    policy = _table(policy, "policy", "first actions")
+    tables = _table(policy["actions"], "policy.actions", "regular", [source.name for source in problem.sources])
+    count, certain = len(_list(tables["regular"], "policy.actions.regular")), Fraction(1)
+    first = _whole(policy["first"], "policy.first", problem.start - count + 1, problem.start)
+
+    def action(entry: Any, where: str) -> Action:
+        if not isinstance(entry, list):
+            return [(_whole(entry, where), certain)]
+        pairs = [_list(pair, f"A mixed action in {where}", 2, 2) for pair in _list(entry, where, 1, 100)]
+        mixed = [(_whole(units, where), _number(share, where)) for units, share in pairs]
+        odds = _denominator(share for _, share in mixed)
+        if sum(_scaled(share, odds) for _, share in mixed) != odds:
+            raise Unproved(f"The probabilities of an action in {where} do not sum to 1.")
+        return [(units, share) for units, share in mixed if share]
+
+    places = {source.name: f"policy.actions[{source.name!a}]" for source in problem.sources}
+    return first, [[action(e, at) for e in _list(tables.get(name), at, count, count)] for name, at in places.items()]
+
+
+def policy_bound(problem: Problem, first: int, actions: list[list[Action]], proof: Any, prices: Prices) -> Fraction:
+    """What the policy's mean per period of the things in `prices` cannot exceed.
+
+    Under the lowest level of the tables, each source adds what it adds there. No period may start at a level
+    without a value. With `below` = [a, b] every lower level has one: k levels down, h is larger by ak + bk².
+    Far enough down, Th − h is then a quadratic in k, and if its first and second differences are not positive
+    there, it never rises again.
+    """
+    proof = _table(proof, "An upper proof", "values", ["below"])
+    values = _values(_list(proof["values"], "An upper proof's values", len(actions[0]), len(actions[0])), "values")
+    below = [_number(term, "below") for term in _list(proof["below"], "below", 2, 2)] if "below" in proof else []
+    scale, extra = problem.scale_for([*values, *below]), 0
+    h = [INF if value is None else _scaled(value, scale) for value in values]
+    depth, at_start = problem.most_demand, values[problem.start - first]
+    if at_start is None:
+        raise Unproved("An upper proof has no value at initial_stock.")
+    if below:
+        _need(problem.backorder and h[0] != INF, "below needs [backorder], and a value at the lowest level.")
+        straight = min(first, -problem.curves[-1].pieces[-1].first)
+        extra = first - straight + sum(max(table[0])[0] for table in actions) + 2
+        _need(extra <= MAX_LEVELS, f"below needs more than the limit of {MAX_LEVELS:,} levels.")
+        a, b = (_scaled(term, scale) for term in below)
+        h = [h[0] + a * k + b * k * k for k in range(extra + depth, 0, -1)] + h
+    else:
+        h = [INF] * depth + h
+    lowest = first - extra - depth
+    problem.spend(100 * sum(len(curve.pieces) for curve in problem.curves))
+
+    def supply(after: Values, lowest: int, source: Curve, table: list[Action], scale: int) -> tuple[Values, int]:
+        odds = _denominator(share for action in table for _, share in action)
+        table = table[:1] * (first - lowest) + table
+        problem.spend(10 * sum(map(len, table)) * (1 + (scale * odds).bit_length() // 500))
+        curve, before = source.priced(prices, scale), []
+        end = len(after) if source.ceiling is None else min(source.ceiling - lowest + 1, len(after))
+        for i, action in enumerate(table):
+            terms = [(curve.at(q), after[i + q] if q == 0 or i + q < end else INF, p) for q, p in action]
+            is_barred = any(INF in term[:2] for term in terms)
+            before.append(INF if is_barred else sum((cost + value) * _scaled(p, odds) for cost, value, p in terms))
+        return before, scale * odds
+
+    backorder = problem.backorder and problem.backorder.priced(prices, scale)
+    after, grown = problem.end_of_period(h, lowest, problem.holding.priced(prices, scale), backorder), scale
+    for mode, table in reversed(list(zip(problem.sources, actions, strict=True))[1:]):
+        after, grown = supply(after, lowest, mode, table, grown)
+    before = problem.before_demand(_with_shortage(after, lowest, prices, grown))
+    stepped, grown = supply(before, lowest + depth, problem.sources[0], actions[0], grown * problem.total)
+    gains = _gains(stepped, h[depth:], grown // scale)
+    if INF in gains:
+        fault = "breaks a limit, leaves a shortage unmet, or reaches a level that has no value"
+        raise Unproved(f"From level {lowest + depth + gains.index(INF)} the policy {fault}.")
+    if below and (gains[0] > gains[1] or gains[0] - gains[1] > gains[1] - gains[2]):
+        raise Unproved("An upper proof does not keep up with the cost of a growing backlog.")
+    return Fraction(max(gain for gain in gains if gain is not None), grown) + (1 - problem.discount) * at_start
+
+
+def upper_bound(problem: Problem, first: int, actions: list[list[Action]], proof: Any) -> Fraction:
+    return policy_bound(problem, first, actions, proof, {"money": Fraction(1)}) / (1 - problem.discount or 1)
+
+
+# The verdict
+
+
+def _shown(number: Fraction, rounding: str) -> str:
+    return f"{decimal.Context(prec=12, rounding=rounding).divide(number.numerator, number.denominator):g}"
+
+
+def _statement(problem: Problem, lower: Fraction, upper: Fraction) -> str:
+    cost = "expected discounted cost" if problem.discount < 1 else "long-run average cost per period"
+    rules, meets = ("limits and constraints", " meets the constraints and") if problem.bounds else ("limits", "")
+    demand = "This holds for the exact probabilities of the model's demand."
+    if not problem.is_exact:
+        demand = (
+            f"This holds for the probabilities in the file, on demands of {problem.least_demand:,} to "
+            f"{problem.most_demand:,}. They differ from the model's distribution, computed in floating point, "
+            f"by at most {TOLERANCE:g} in total."
+        )
+    return (
+        f"From stock {problem.start:,}, every policy within the model's {rules}, whatever levels it uses, has "
+        f"{cost} at least {_shown(lower, decimal.ROUND_FLOOR)}. The policy in the file{meets} costs at most "
+        f"{_shown(upper, decimal.ROUND_CEILING)}. {demand}"
+    )
+
+
+def recheck(certificate: Any) -> Recheck:
+    """Whether a certificate proves its bounds. Raises `Malformed` if it cannot be read."""
+    _need(isinstance(certificate, dict) and "format" in certificate, "This is not a certificate: it has no format.")
+    _need(_whole(certificate["format"], "format") == FORMAT, f"This rechecker reads only format {FORMAT}.")
+    keys = "format model lower upper demand lower_proof policy upper_proof constraint_proofs"
+    certificate = _table(certificate, "The certificate", keys)
+    lower, upper = (_number(certificate[key], key, signed=True) for key in ("lower", "upper"))
+    try:
+        problem = Problem(certificate["model"], certificate["demand"])
+        first, actions = read_policy(problem, certificate["policy"])
+        proofs = _list(certificate["constraint_proofs"], "constraint_proofs", len(problem.bounds), len(problem.bounds))
+        if lower > (proved := lower_bound(problem, certificate["lower_proof"])[0]):
+            raise Unproved(f"lower is too high: the file proves only {_shown(proved, decimal.ROUND_FLOOR)}.")
+        if upper < (proved := upper_bound(problem, first, actions, certificate["upper_proof"])):
+            raise Unproved(f"upper is too low: the file proves only {_shown(proved, decimal.ROUND_CEILING)}.")
+        for (metric, sign, limit), proof in zip(problem.bounds, proofs, strict=True):
+            if policy_bound(problem, first, actions, proof, {metric: Fraction(sign)}) > limit:
+                raise Unproved(f"The policy is not shown to meet the {'max' if sign > 0 else 'min'} of {metric!a}.")
+    except Unproved as failure:
+        return Recheck(False, lower, upper, "Nothing is proved.", str(failure))
+    return Recheck(True, lower, upper, _statement(problem, lower, upper), "")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    _need(len(dict(pairs)) == len(pairs), "a key is repeated")
+    return dict(pairs)
+
+
+def recheck_file(path: str | PathLike[str]) -> Recheck:
+    """`recheck` for a JSON file in UTF-8, UTF-16 or UTF-32."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_BYTES + 1)
+        _need(len(data) <= MAX_BYTES, f"it is larger than the limit of {MAX_BYTES // 2**20} MiB")
+        certificate = json.loads(data, parse_float=Decimal, object_pairs_hook=_without_repeats)
+    except (OSError, ValueError, ArithmeticError, RecursionError) as error:
+        raise Malformed(f"Cannot read {path} as JSON: {getattr(error, 'strerror', error)}.") from None
+    return recheck(certificate)
+
+
+def main(arguments: list[str]) -> int:
+    try:
+        _need(len(arguments) == 1, "Usage: python recheck.py FILE")
+        result = recheck_file(arguments[0])
+    except Malformed as error:
+        sys.stderr.write(f"{error}\n")
+        return 2
+    sys.stdout.write(f"Proved. {result.statement}\n" if result.holds else f"Not proved. {result.reason}\n")
+    return 0 if result.holds else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
