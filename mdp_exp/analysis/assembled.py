@@ -61,7 +61,7 @@ def whole(value: object, what: str) -> int:
     """A level or a quantity that a user gave."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise ModelError(f"{what} is {value!r:.60}, but must be a whole number.")
-    if not abs(value) <= 100 * MAX_LEVELS or value != int(value):
+    if not -100 * MAX_LEVELS <= value <= 100 * MAX_LEVELS or value != int(value):
         raise ModelError(f"{what} is {value!r:.60}, but must be a whole number within ±{100 * MAX_LEVELS:,}.")
     return int(value)
 

@@ -21,7 +21,7 @@ from mdp_exp.solving import solve
 if TYPE_CHECKING:
     from mdp_exp.checks.structure import Structure
     from mdp_exp.rules.best_rule import SimpleRule
-    from mdp_exp.rules.simulation import Simulation
+    from mdp_exp.rules.outcome import Simulation
 
 FORMAT = 1
 _LOSSES_STORED = 100

@@ -71,7 +71,7 @@ class Regrets:
         regret = self._regrets[stage.name]
         # An infinite regret marks a state that the policy never reaches, whatever rounding left there.
         weighted = np.where(np.isfinite(regret), regret, 0.0) * np.maximum(self._masses[stage.name], 0.0)
-        return weighted * self._optimum.model.horizon
+        return np.asarray(weighted * self._optimum.model.horizon)
 
     @property
     def total(self) -> float:

@@ -63,41 +63,48 @@ def named_arrays(joint: Joint, pairs: Pairs, is_folded: bool) -> dict[str, Any]:
 
 
 def policy_graph(joint: Joint, policy: Policy) -> "nx.DiGraph[Any]":
+    """States from which the policy would leave the MDP are left out. It is an error if the start is one."""
     import networkx as nx
 
-    model, rows = joint.model, joint.rows
+    model = joint.model
     if policy.mixed:
-        raise ModelError(
-            "A graph has one action for each state, but this policy randomises. Use its deterministic one."
-        )
-    if (edges := len(rows) * np.count_nonzero(model.pmf.probabilities)) > MAX_EDGES:
+        raise ModelError("A graph has one action for each state, but this policy randomises.")
+    if (edges := len(joint.rows) * np.count_nonzero(model.pmf.probabilities)) > MAX_EDGES:
         raise TooLargeError(f"The graph has {edges:,} edges, but the limit is {MAX_EDGES:,}. Count in packs.")
     follow(model, policy)  # refuses a policy that breaks a limit
-    levels, on_order = joint.levels[joint.columns], joint.on_order[rows]
-    ends, costs = levels, np.zeros(len(rows))
+    levels, on_order = joint.levels[joint.columns], joint.on_order[joint.rows]
+    ends, costs = levels, np.zeros(len(levels))
     for mode in model.modes:
         units = policy.units(mode.name, ends, on_order)
         ends, costs = ends + units, costs + mode.at(np.maximum(units, 0))
-    waiting = on_order[:, 1:] if joint.pipeline else np.zeros((len(rows), max(model.regular.lead_time - 1, 0)), np.intp)
-    stock = np.maximum(ends, joint.range.floor) + on_order[:, :1].sum(axis=1)
-    ordered = policy.units("regular", stock, waiting)
-    reached = stock + waiting.sum(axis=1) + ordered
-    fits = (reached <= joint.range.top) & (ordered >= 0) & (ordered < joint.range.count) & (ends >= levels)
-    columns, ordered = np.where(fits, ends - joint.range.lowest, 0), ordered * fits
-    costs += joint.end_costs[columns] + model.discount * joint.order_costs[ordered]
-    names = labels(levels, on_order)
-    if (fits := fits & np.isfinite(costs)).all():
-        targets = joint.targets(rows, columns, ordered)
-        fits = joint.safe_targets.ravel()[targets]
-    if not fits.all():
-        raise ModelError(
-            f"From the state {names[int(fits.argmin())]} the policy leaves the MDP, whose top is {joint.range.top}. "
-            "Build it with a higher top=, or check the policy's action there."
-        )
+    costs, reached, targets = _next_order(joint, policy, joint.rows, ends, costs)
+    names, kept = labels(levels, on_order), np.flatnonzero(targets >= 0)
     graph: nx.DiGraph[Any] = nx.DiGraph()
     for name, end, position, cost in zip(names, ends.tolist(), reached.tolist(), costs.tolist(), strict=True):
         graph.add_node(name, expedite_to=end, order_to=position, cost=cost)
-    moves = joint.landings(targets).tocoo()
-    arcs = zip(moves.row.tolist(), moves.col.tolist(), moves.data.tolist(), strict=True)
+    moves = joint.landings(targets[kept]).tocoo()
+    arcs = zip(kept[moves.row].tolist(), moves.col.tolist(), moves.data.tolist(), strict=True)
     graph.add_weighted_edges_from(((names[tail], names[head], share) for tail, head, share in arcs), "probability")
+    leaving = [names[state] for state in np.flatnonzero(targets < 0)]
+    graph.remove_nodes_from([name for layer in nx.bfs_layers(graph.reverse(copy=False), leaving) for name in layer])
+    start = _next_order(joint, policy, np.zeros(1, np.intp), np.array([model.initial_stock]), np.zeros(1))[2]
+    if start[0] < 0 or any(names[state] not in graph for state in joint.landings(start).indices):
+        raise ModelError(f"The policy takes stock above the MDP's top, {joint.range.top}. Build it with a higher top=.")
     return graph
+
+
+def _next_order(joint: Joint, policy: Policy, rows: Ints, ends: Ints, costs: Floats) -> tuple[Floats, Ints, Ints]:
+    """After expediting to `ends`: the whole cost, y, and the target, which is −1 outside the MDP."""
+    model, on_order = joint.model, joint.on_order[rows]
+    entries = max(model.regular.lead_time - 1, 0)
+    waiting = on_order[:, 1:] if joint.pipeline else np.zeros((len(rows), entries), np.intp)
+    stock = np.maximum(ends, joint.range.floor) + on_order[:, :1].sum(axis=1)
+    units = policy.units("regular", stock, waiting)
+    reached = stock + waiting.sum(axis=1) + units
+    fits = (reached <= joint.range.top) & (units >= 0) & (ends >= joint.range.lowest)
+    columns, units = (ends - joint.range.lowest) * fits, units * fits
+    costs = costs + joint.end_costs[columns] + model.discount * joint.order_costs[units]
+    fits &= np.isfinite(costs)
+    targets = np.full(len(rows), -1)
+    targets[fits] = joint.targets(rows[fits], columns[fits], units[fits])
+    return costs, reached, np.where(joint.safe_targets.ravel()[targets], targets, -1)

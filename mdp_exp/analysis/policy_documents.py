@@ -29,6 +29,8 @@ def from_document(model: Model, document: Mapping[Any, Any], origin: str) -> Pol
             f"The result in {origin} holds no table of actions, because its actions depend on the open orders. "
             "Write the table with `mdp-exp export MODEL policy.csv`, or give only s, S and S_expedite."
         )
+    if "is_the_optimum" in document:  # a result's simple_rule, which has its cost beside its thresholds
+        document = {key: document[key] for key in _KEYS if key in document}
     if "demand" in document:
         raise ModelError(f"What {origin} holds is a model, not a policy. A policy has s, S and S_expedite.")
     return Rule(model, _thresholds(document, origin))
@@ -57,7 +59,8 @@ def _thresholds(document: Mapping[Any, Any], origin: str) -> Thresholds:
             f"In {origin}, {'S' if 's' in given else 's'} is missing. Give the reorder point s and the order-up-to "
             "level S. For a base-stock rule s is S − 1; to never order, give s = -1 alone."
         )
-    return Thresholds(**{"S": None} | given)
+    given.setdefault("S", None)
+    return Thresholds(**given)
 
 
 def _from_ranges(model: Model, document: Mapping[Any, Any], origin: str) -> Policy:

@@ -1,6 +1,7 @@
 """Policies as tables of level and action, in CSV or xlsx."""
 
 import warnings
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -107,7 +108,7 @@ class _Reader:
 
     def read(self, records: tuple[Record, ...]) -> Policy:
         model, levels = self._model, sorted({self._add(record) for record in records})
-        gaps = [low + 1 for low, high in zip(levels, levels[1:], strict=False) if high > low + 1]
+        gaps = [low + 1 for low, high in pairwise(levels) if high > low + 1]
         if gaps and not self._pipeline:
             raise ModelError(f"{self._origin} has no row for level {gaps[0]}. List every level from first to last.")
         if not self._orders:

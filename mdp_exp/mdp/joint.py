@@ -93,16 +93,14 @@ class Joint:
         safe = inside[:, self.range.depth :]
         while True:
             counts = sum_over_reach(self.model, self.range.lowest, self._count_orders(safe) * self.may_end) * inside
-            stuck = convolve(
-                (counts == 0) * 1.0, (self.model.pmf.from_zero > 0) * 1.0, self.range.depth, inside.shape[1]
-            )
+            stuck = convolve((counts == 0) * 1.0, np.sign(self.model.pmf.from_zero), self.range.depth, inside.shape[1])
             if not (safe & (stuck > 0.5)).any():
                 return safe, counts
             safe = safe & (stuck < 0.5)
 
     def _count_orders(self, safe: Bools) -> Floats:
         if self.pipeline is None:
-            return sum_ahead(safe * 1.0, np.isfinite(self.order_costs))[:, self.positions[0] - self.range.floor]
+            return sum_ahead(safe.astype(float), np.isfinite(self.order_costs))[:, self.positions[0] - self.range.floor]
         counts = np.zeros(self.positions.shape)
         for size in self.pipeline.sizes.tolist():
             rows, columns = np.nonzero(self.positions + size <= self.range.top)
@@ -115,7 +113,7 @@ class Joint:
         if self.pipeline is None:
             return column + units
         following = self.pipeline.row_after(self.pipeline.next_row[rows], units)
-        return following * self.range.count + column + self.on_order[rows, 0]
+        return np.asarray(following * self.range.count + column + self.on_order[rows, 0])
 
     def orders(self, row: int, end: int) -> tuple[Ints, Ints]:
         """The quantities that may be ordered after ending in a cell, and their targets."""

@@ -37,7 +37,7 @@ def cheapest_ways(model: Model, level: int, count: int) -> tuple[Floats, Ints]:
 
 def sum_ahead(weights: Floats, steps: Bools) -> Floats:
     """For each level, the sum of whole-number `weights` over the levels that these steps lead up to."""
-    kernel = steps[: np.flatnonzero(steps)[-1] + 1][::-1] * 1.0
+    kernel = steps[: np.flatnonzero(steps)[-1] + 1][::-1].astype(float)
     return np.round(convolve(weights, kernel, len(kernel) - 1, len(kernel) - 1 + weights.shape[-1]))
 
 
@@ -60,7 +60,7 @@ def sum_over_reach(model: Model, lowest: int, weights: Floats) -> Floats:
 
 def _totals(modes: Sequence[Expedite], count: int) -> Bools:
     """Which quantities these modes can add between them."""
-    possible = np.arange(count) == 0
+    possible: Bools = np.arange(count) == 0
     for mode in modes:
-        possible = convolve(possible * 1.0, mode.allows(np.arange(count)) * 1.0, 0, count) > 0.5
+        possible = convolve(possible.astype(float), mode.allows(np.arange(count)).astype(float), 0, count) > 0.5
     return possible

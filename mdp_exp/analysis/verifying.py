@@ -1,0 +1,198 @@
+"""Checking an answer in several ways that do not rest on each other."""
+
+from dataclasses import asdict, dataclass, field
+from html import escape
+from typing import Any, Literal
+
+import numpy as np
+
+from mdp_exp.analysis.appraisal_text import mistake, verdict
+from mdp_exp.analysis.evaluating import Appraisal, evaluate
+from mdp_exp.checks.structure import check_structure
+from mdp_exp.errors import InfeasibleError, ModelError, SolverError, TooLargeError
+from mdp_exp.files import PathLike
+from mdp_exp.mdp.following import follow
+from mdp_exp.mdp.table import TablePolicy
+from mdp_exp.model import Model
+from mdp_exp.result.solution import OPTIMAL_WITHIN, Solution
+from mdp_exp.result.text import number
+from mdp_exp.solvers.optimum import Progress
+from mdp_exp.solving import solve
+
+FORMAT = 1
+Status = Literal["passed", "failed", "skipped"]
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    status: Status
+    detail: str
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """`holds` means that no check failed. A skipped check shows nothing, and is listed in `skipped`."""
+
+    checks: tuple[Check, ...]
+    solution: Solution | None = None
+    appraisal: Appraisal | None = None
+    certificate: dict[str, Any] | None = field(default=None, compare=False)
+
+    @property
+    def holds(self) -> bool:
+        return not self._named("failed")
+
+    @property
+    def skipped(self) -> list[str]:
+        return self._named("skipped")
+
+    def _named(self, status: Status) -> list[str]:
+        return [check.name for check in self.checks if check.status == status]
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `mdp-exp verify --json` prints."""
+        return {
+            "format": FORMAT,
+            "holds": self.holds,
+            "skipped": self.skipped,
+            "checks": [asdict(check) for check in self.checks],
+            "optimal_cost": self.solution.cost if self.solution else None,
+            "policy": self.appraisal.to_dict() if self.appraisal else None,
+        }
+
+    def __str__(self) -> str:
+        marks = {"passed": "passed", "failed": "FAILED", "skipped": "skipped"}
+        lines = [f"{marks[check.status]:<9}{check.name:<11}{check.detail}" for check in self.checks]
+        return "\n".join([*lines, f"{self._tally()}."])
+
+    def _tally(self) -> str:
+        statuses: tuple[Status, ...] = ("passed", "failed", "skipped")
+        return ", ".join(f"{len(self._named(status))} {status}" for status in statuses if self._named(status))
+
+    def __repr__(self) -> str:
+        return f"Verification({self._tally()})"
+
+    def _repr_html_(self) -> str:
+        return f'<pre style="white-space:pre-wrap">{escape(str(self))}</pre>'
+
+
+def verify(model: Model, policy: Any = None, *, progress: Progress | None = None) -> Verification:
+    """Solve a model in two ways, compare the answers, check their structure, and prove the cost exactly.
+
+    With `policy`, in any form that `evaluate` takes, also check that it is optimal from the initial stock.
+    """
+    appraisal = None if policy is None else evaluate(model, policy, progress=progress)
+    solution = solve(model, progress=progress)
+    method = solution.method.replace("_", " ")
+    found = f"{method} gives the cost {number(solution.cost, 10)}, to within {solution.error_bound:.1e}"
+    if not solution.is_optimal:
+        reason = " ".join([f"{found}: {solution.status}.", *solution.notes])
+        others = ["LP", "policies", "structure", "proof", *["policy"] * (policy is not None)]
+        rest = [Check(name, "skipped", "there is no optimum to check") for name in others]
+        return Verification((Check("solver", "failed", reason), *rest))
+    checks = [Check("solver", "passed", found), *_against_lp(solution, progress), _structure(solution)]
+    if progress:
+        progress("proving the result in exact arithmetic")
+    proof, certificate = _proof(solution)
+    checks.append(proof)
+    if appraisal is not None:
+        appraisal.optimum = solution
+        checks.append(_given_policy(appraisal))
+    return Verification(tuple(checks), solution, appraisal, certificate)
+
+
+def recheck(path: PathLike) -> Verification:
+    """Check a stored certificate, without solving anything."""
+    from mdp_exp.checks import recheck as checker
+
+    try:
+        result = checker.recheck_file(path)
+    except checker.Malformed as error:
+        raise ModelError(str(error)) from None
+    return Verification((_judged("proof", result.holds, result.statement if result.holds else result.reason),))
+
+
+def _judged(name: str, has_passed: bool, detail: str) -> Check:
+    return Check(name, "passed" if has_passed else "failed", " ".join(detail.split()))
+
+
+def _allowance(solution: Solution) -> float:
+    """How far two costs may be apart. The second term matters only if the cost is next to nothing."""
+    scale = follow(solution.model, solution.policy).scale
+    return OPTIMAL_WITHIN * solution.cost + 1e-11 * scale * solution.model.horizon
+
+
+def _against_lp(solution: Solution, progress: Progress | None) -> list[Check]:
+    model, no_policy = solution.model, Check("policies", "skipped", "the LP gave no policy to compare")
+    try:
+        by_lp = solve(model, "lp", progress=progress)
+    except TooLargeError as error:
+        return [Check("LP", "skipped", str(error)), no_policy]
+    except (SolverError, InfeasibleError) as error:
+        return [Check("LP", "failed", str(error)), no_policy]
+    # Bellman steps finish the LP's policy, so only the LP's own objective is an independent figure.
+    assert by_lp.lp_objective is not None
+    difference, allowance = by_lp.lp_objective - solution.cost, _allowance(solution)
+    detail = f"its own objective is {number(by_lp.lp_objective, 10)}, which differs by {abs(difference):.1e}"
+    cost = _judged("LP", abs(difference) <= allowance, detail)
+    if cost.status == "failed" and model.is_average and not model.constraint:
+        gains = follow(model, solution.policy)
+        lowest = float(np.min(gains.gains if gains.safe is None else gains.gains[gains.safe]))
+        if abs(difference - (lowest - gains.gain)) <= allowance:
+            cost = Check("LP", "skipped", "its optimum lies among levels that cannot be reached from initial_stock")
+    other = Appraisal(model, by_lp.policy)
+    other.optimum = solution
+    if not other.is_optimal:
+        return [cost, _judged("policies", False, f"the LP's policy differs. {verdict(other)}")]
+    if model.constraint:
+        return [cost, Check("policies", "passed", "both meet the constraints, at the same cost")]
+    if other.worst_mistake is not None:
+        return [cost, _judged("policies", False, f"the LP's policy differs: {mistake(other.worst_mistake)}")]
+    return [cost, Check("policies", "passed", "at every level the two actions are the same, or tied")]
+
+
+def _structure(solution: Solution) -> Check:
+    found = check_structure(solution.model, solution.policy)
+    promised = [claim for claim in found.claims.values() if claim.guaranteed and claim.status != "does not apply"]
+    for claim in promised:
+        if claim.status == "fails":
+            return _judged("structure", False, f"{claim.name} is guaranteed, but fails {claim.broken or ''}")
+    if found.passes_bellman_test is False:
+        return _judged("structure", False, f"a Bellman step improves the policy: {found.improvement}")
+    form = "the policy has the paper's form" if found.holds else "the policy does not have the paper's form"
+    if not promised:
+        return Check("structure", "skipped", f"the paper guarantees nothing for this model; {form}")
+    return Check("structure", "passed", f"the {len(promised)} claims that the paper guarantees here hold; {form}")
+
+
+def _proof(solution: Solution) -> tuple[Check, dict[str, Any] | None]:
+    from mdp_exp.checks import recheck as checker
+    from mdp_exp.checks.certificate import NotCovered, make_certificate
+
+    assert isinstance(solution.policy, TablePolicy)
+    try:
+        certificate = make_certificate(solution.model, solution.policy)
+    except (NotCovered, TooLargeError) as error:
+        return Check("proof", "skipped", str(error)), None
+    result = checker.recheck(certificate)
+    if not result.holds:
+        return _judged("proof", False, result.reason), None
+    lower, upper, allowance = float(result.lower), float(result.upper), _allowance(solution)
+    if max(upper, solution.cost) - min(lower, solution.cost) > allowance:
+        bounds = f"{number(lower, 10)} to {number(upper, 10)}"
+        return _judged("proof", False, f"the exact bounds, {bounds}, do not pin down the solver's cost"), certificate
+    return _judged("proof", True, result.statement), certificate
+
+
+def _given_policy(appraisal: Appraisal) -> Check:
+    cost = f"it costs {number(appraisal.cost, 10)}."
+    if appraisal.why_not_compared:
+        # Too large to compare level by level, but a cost that is plainly too high settles it.
+        is_worse = bool(appraisal.broken_constraints) or appraisal.extra_cost > _allowance(appraisal.optimum)
+        return Check("policy", "failed" if is_worse else "skipped", f"{cost} {appraisal.why_not_compared}")
+    where = [f"It loses most {mistake(loss)}." for loss in appraisal.losses[:1] if not appraisal.is_optimal]
+    return _judged("policy", appraisal.is_optimal, " ".join([cost, verdict(appraisal), *where]))

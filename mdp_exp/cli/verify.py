@@ -1,0 +1,56 @@
+"""`mdp-exp verify`."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mdp_exp.cli.common import JsonOption, ModelArgument, SetOption, load_model, print_json, progress_line
+from mdp_exp.cli.evaluate import POLICY_HELP
+from mdp_exp.errors import ModelError
+from mdp_exp.files import check_output
+
+
+def verify(
+    model: ModelArgument = None,
+    policy: Annotated[str | None, typer.Option(metavar="FILE", help=f"Also check this policy. {POLICY_HELP}")] = None,
+    certificate: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the exact proof of the optimum, as JSON.", readable=False)
+    ] = None,
+    recheck: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Check a stored certificate, and nothing else.", readable=False)
+    ] = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Solve in two ways, compare, check the structure, and prove the cost. Exits 1 if a check fails.
+
+    Example: mdp-exp verify models/bracket.toml --certificate proof.json
+    """
+    from mdp_exp.analysis import verifying
+
+    if recheck is not None and (model or policy is not None or certificate or settings):
+        raise ModelError("--recheck takes the model from the certificate. Leave out MODEL and the other options.")
+    if certificate is not None:
+        check_output(certificate, [model, policy])
+    # What a policy's own code prints must not end up in the result.
+    with progress_line() as progress, redirect_stdout(sys.stderr):
+        if recheck is not None:
+            found = verifying.recheck(recheck)
+        else:
+            found = verifying.verify(load_model(model, settings), policy, progress=progress)
+        result = found.to_dict() if as_json else None
+    if result is None:
+        print(found)
+    else:
+        print_json(result)
+    if certificate is not None and found.certificate is None:
+        print(f"Warning: there is no proof, so {certificate} was not written.", file=sys.stderr)
+    elif certificate is not None and found.certificate is not None:
+        from mdp_exp.checks.certificate import write_certificate
+
+        write_certificate(found.certificate, certificate)
+    if not found.holds:
+        raise typer.Exit(1)

@@ -1,0 +1,25 @@
+"""The literal LP has the optimum of the compact one."""
+
+import pytest
+
+import mdp_exp
+from tests.support import cases
+
+NAMES = {"core-1", "core-2", "core-7", "limits-1", "limits-2", "limits-5", "backorder-3", "lead_time-2", "lead_time-6"}
+NAMES |= {"constant demand, average cost (a periodic chain)", "never worth ordering"}
+SMALL = [case for case in cases("core", "limits", "backorder", "lead_time", "edge") if case["name"] in NAMES]
+
+
+@pytest.mark.parametrize("case", SMALL, ids=lambda case: case["name"])
+def test_both_forms_have_the_known_objective(case):
+    model = mdp_exp.load(case["model"])
+    literal, compact = mdp_exp.solve(model, "lp_literal"), mdp_exp.solve(model, "lp")
+    assert literal.lp_objective == pytest.approx(compact.lp_objective, rel=1e-8)
+    assert literal.lp_objective == pytest.approx(case["expect"]["cost"], rel=1e-8)
+    assert (literal.status, literal.method) == ("optimal", "lp_literal")
+    assert mdp_exp.evaluate(model, literal).is_optimal_everywhere
+
+
+def test_a_large_model_is_sent_to_the_compact_form():
+    with pytest.raises(mdp_exp.ModelError, match='The method "lp" has the same optimum'):
+        mdp_exp.solve(mdp_exp.load(), "lp_literal")
