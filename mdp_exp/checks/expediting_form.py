@@ -40,7 +40,7 @@ class Expediting:
         self._own = self._value(self.units)
 
     def _value(self, action: list[Ints]) -> Floats:
-        total: Floats = self._reading.after[self._stages[-1].name][self._states + sum(action)]
+        total: Floats = self._reading.after[self._stages[-1].name][self._states + np.sum(action, axis=0)]
         for stage, units in zip(self._stages, action, strict=True):
             total += stage.costs[units]
         return total

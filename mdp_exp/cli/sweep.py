@@ -1,0 +1,110 @@
+"""`mdp-exp sweep`."""
+
+import json
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mdp_exp.cli.common import JsonOption, ModelArgument, SetOption, load_model, print_json, progress_line
+from mdp_exp.errors import InfeasibleError, ModelError, SolverError
+from mdp_exp.files import check_output
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+_EXAMPLE = "--vary holding.unit=0.01,0.05"
+_SHOWN = ["s", "S", "S_expedite", "cost", "shortage.periods", "stock", "holds", "status"]
+_ERRORS_SHOWN = 10
+
+
+def sweep(
+    model: ModelArgument = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,C", help=f"A key and the values to try, as in {_EXAMPLE}. May be repeated."),
+    ] = None,
+    settings: SetOption = None,
+    method: Annotated[str, typer.Option(metavar="M", help="How to solve each model, as for solve.")] = "auto",
+    as_json: JsonOption = False,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every column to a .csv or .xlsx.")] = None,
+) -> None:
+    """Solve a model for every combination of some values, and give a table of the results.
+
+    Example: mdp-exp sweep models/bracket.toml --vary holding.unit=0.01,0.05 --vary overtime.unit=10.1,15
+    """
+    from mdp_exp.analysis import sweeping
+    from mdp_exp.tables import check_table_path, write_table
+
+    grid = _parse_grid(vary)
+    if out is not None:
+        check_table_path(out)
+        check_output(out, [model])
+    with progress_line() as progress:
+        table = sweeping.sweep(load_model(model, settings), grid, method, progress=progress)
+    if out is not None:
+        write_table(table.assign(format=FORMAT), out)
+        print(f"Wrote {len(table):,} rows to {out}.", file=sys.stderr)
+    if as_json:
+        print_json({"format": FORMAT, "vary": list(grid), "rows": _records(table)})
+    elif out is None:
+        print(_as_text(table, list(grid)))
+    _report_errors(table, list(grid))
+
+
+def _parse_grid(options: list[str] | None) -> dict[str, list[Any]]:
+    from mdp_exp.model.documents import parse_value
+
+    if not options:
+        raise ModelError(f"There is nothing to sweep. Give at least one key, as in {_EXAMPLE}.")
+    grid = {}
+    for option in options:
+        key, equals, text = (part.strip() for part in option.partition("="))
+        if not (key and equals and text):
+            raise ModelError(f"--vary {option} must have the form KEY=A,B,C, as in {_EXAMPLE}.")
+        if key in grid:
+            raise ModelError(f"--vary gives {key} twice. List all its values once, with commas.")
+        # Read as a TOML list first, so that a value may itself hold commas.
+        values = parse_value(f"[{text}]")
+        grid[key] = values if isinstance(values, list) else [parse_value(part) for part in text.split(",")]
+    return grid
+
+
+def _records(table: "pd.DataFrame") -> Any:
+    rows = table.astype(object).where(table.notna(), None).to_dict("records")
+    # A typed value can be something that JSON lacks, such as a date or infinity.
+    return json.loads(json.dumps(rows, default=str), parse_constant=lambda _: None)
+
+
+def _as_text(table: "pd.DataFrame", keys: list[str]) -> str:
+    from mdp_exp.result.text import number
+
+    def shown(name: str, value: Any) -> str:
+        if value is None:
+            return "none" if name in keys else "-"
+        if isinstance(value, bool) and name not in keys:
+            return "yes" if value else "no"
+        if isinstance(value, float) and math.isfinite(value):
+            return f"{value:.12g}" if name in keys else number(value, 8 if name == "cost" else 3)
+        return str(value)
+
+    names = keys + [name for name in _SHOWN if name in table]
+    lines = [names, *([shown(name, row[name]) for name in names] for row in _records(table))]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
+
+
+def _report_errors(table: "pd.DataFrame", keys: list[str]) -> None:
+    failed = _records(table[table["error"].notna()])
+    for row in failed[:_ERRORS_SHOWN]:
+        print(f"Warning: with {', '.join(f'{key}={row[key]}' for key in keys)}: {row['error']}", file=sys.stderr)
+    if len(failed) > _ERRORS_SHOWN:
+        print(f"Warning: and {len(failed) - _ERRORS_SHOWN:,} more; --json and --out have them all.", file=sys.stderr)
+    statuses = set(table["status"])
+    if len(failed) == len(table) and "failed" not in statuses:
+        raise (InfeasibleError if statuses == {"infeasible"} else ModelError)("No model of the grid could be solved.")
+    if statuses & {"failed", "not converged", "not optimal"}:
+        raise SolverError("A solver did not reach the optimum in some rows; see their status.")
