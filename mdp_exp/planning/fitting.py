@@ -52,11 +52,10 @@ def fit_demand(series: ArrayLike, distribution: str = "auto", *, period: str | N
 
     `period` ("day", "week", "month" or "quarter") says which season to look for.
     """
-    if distribution not in DISTRIBUTIONS:
-        raise ModelError(f"Cannot fit distribution {distribution!r}. {did_you_mean(distribution, DISTRIBUTIONS)}")
+    distribution = distribution_name(distribution)
     if not isinstance(pack, int | np.integer) or pack < 1:
         raise ModelError(f"pack is {pack!r}. Give a whole number of units, 1 or more.")
-    history = _checked(series)
+    history = checked_history(series)
     times = np.flatnonzero(~np.isnan(history))
     units = history[times]
     notes = []
@@ -97,7 +96,15 @@ def fit_demand(series: ArrayLike, distribution: str = "auto", *, period: str | N
     return Fit(demand, chosen, tuple(notes))
 
 
-def _checked(series: ArrayLike) -> Floats:
+def distribution_name(written: object) -> str:
+    """The name as `DISTRIBUTIONS` has it, whatever its case and spacing."""
+    name = "_".join(str(written).lower().replace("-", " ").split())
+    if name not in DISTRIBUTIONS:
+        raise ModelError(f"Cannot fit distribution {written!r}. {did_you_mean(written, DISTRIBUTIONS)}")
+    return name
+
+
+def checked_history(series: ArrayLike) -> Floats:
     try:
         history = np.asarray(series, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):

@@ -1,0 +1,178 @@
+"""`mdp-exp plan`."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mdp_exp.cli.common import JsonOption, SetOption, parse_settings, print_json
+from mdp_exp.errors import ModelError
+from mdp_exp.files import check_output
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, readable=False, show_default=False)
+
+
+def plan(
+    history: Annotated[
+        Path, typer.Argument(metavar="HISTORY", help="Sales as CSV, TSV, xlsx or xls, in any layout.", readable=False)
+    ],
+    model: Annotated[Path | None, _option("COSTS.toml", "A model without [demand]. Left out: example costs.")] = None,
+    items: Annotated[Path | None, _option("ITEMS.csv", "Values by item, such as holding.unit, min and max.")] = None,
+    period: Annotated[str | None, _option("P", "day, week, month, quarter or year. Costs count per period.")] = None,
+    out: Annotated[Path | None, _option("FILE", "Write the plan as .csv or .xlsx.")] = None,
+    as_json: JsonOption = False,
+    report: Annotated[Path | None, _option("FILE.html", "Also write a page with a table and pictures.")] = None,
+    settings: SetOption = None,
+    distribution: Annotated[str, _option("D", "auto, poisson, negative_binomial, normal, gamma, empirical.")] = "auto",
+    pack: Annotated[int | None, _option("N", "Solve in packs of N units, which is approximate.")] = None,
+    approximate: Annotated[
+        bool, typer.Option("--approximate", help="Where a lead time is too long to solve, tune a rule by simulation.")
+    ] = False,
+    backtest: Annotated[
+        bool, typer.Option("--backtest", help="Also replay the later periods, beside simpler rules.")
+    ] = False,
+    backtest_periods: Annotated[int | None, _option("N", "How many periods to replay. Left out: a third.")] = None,
+    workers: Annotated[int | None, _option("N", "How many processes to use. Left out: every core.")] = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Run on the Dask cluster at this address.")] = None,
+    journal: Annotated[Path | None, _option("FILE", "Where to keep progress. Left out: beside the output.")] = None,
+    layout: Annotated[str | None, _option("L", "Transaction lines, or items as rows or columns.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "The workbook's sheet, by name or number.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "Such as utf-8 or cp1250.")] = None,
+    separator: Annotated[str | None, _option("C", "A character, or comma, semicolon, tab, pipe, space.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "The history's decimal mark: point or comma.")] = None,
+    items_decimal: Annotated[str | None, _option("MARK", "The same for ITEMS.csv.")] = None,
+    date_order: Annotated[str | None, _option("ORDER", "dmy, mdy or ymd.")] = None,
+    header_row: Annotated[int | None, _option("N", "The header's row, from 1; 0 if there is none.")] = None,
+    item_column: Annotated[str | None, _option("COLUMN", "By header or number; join several by commas.")] = None,
+    date_column: Annotated[str | None, _option("COLUMN", "Likewise, as in year,week.")] = None,
+    quantity_column: Annotated[str | None, _option("COLUMN", "By header or number.")] = None,
+    net_returns: Annotated[
+        bool, typer.Option("--net-returns", help="Subtract returns from their period instead of leaving them out.")
+    ] = False,
+    whole_periods: Annotated[
+        bool, typer.Option("--whole-periods", help="Leave out a first or last period that is only partly covered.")
+    ] = False,
+) -> None:
+    """Find min and max levels for every item in a sales file.
+
+    An item that cannot be planned has an error in its row, and the exit status is then 2.
+    If a run that writes a file is interrupted, the same command goes on where it stopped.
+
+    Example: mdp-exp plan examples/data/sales.csv --model models/costs.toml --out plan.csv
+    """
+    from mdp_exp.planning.catalogue import make_plan
+    from mdp_exp.planning.history import ReadOptions, read_history
+    from mdp_exp.planning.plans import FORMAT
+    from mdp_exp.tables import write_table
+
+    if journal is None and (first := out or report) is not None:
+        journal = Path(f"{first}.journal")
+    _check_outputs(out, report, journal, [history, model, items])
+    changes = parse_settings(settings)
+    options = ReadOptions(
+        layout=layout,
+        sheet=sheet,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        date_order=date_order,
+        header_row=header_row,
+        item_column=item_column,
+        date_column=date_column,
+        quantity_column=quantity_column,
+        period=period,
+        net_returns=net_returns,
+        whole_periods=whole_periods,
+    )
+    sales = read_history(history, options)
+    print(sales.describe(), *(f"Warning: {text}" for text in sales.warnings), sep="\n", file=sys.stderr)
+    with _resumable(journal):
+        with _progress_bar() as progress:
+            result = make_plan(
+                sales,
+                model,
+                items,
+                changes=changes,
+                distribution=distribution,
+                pack=pack,
+                approximate=approximate,
+                backtest=backtest,
+                backtest_periods=backtest_periods,
+                items_decimal=items_decimal,
+                workers=workers,
+                scheduler=scheduler,
+                journal=journal,
+                keep_journal=True,  # until the files are safely written
+                progress=progress,
+            )
+        if out is not None:
+            write_table(result.to_frame().assign(format=FORMAT), out)
+        if report is not None:
+            from mdp_exp.report import write_plan_report
+
+            write_plan_report(result, report)
+    if journal is not None:
+        journal.unlink(missing_ok=True)
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print(result.describe() if out is None else result.describe(most=0))
+    for path in filter(None, (out, report)):
+        print(f"Wrote {path}.", file=sys.stderr)
+    if errors := result.errors():
+        raise ModelError("\n  ".join([f"{result.statuses['error']:,} item(s) could not be planned.", *errors]))
+
+
+def _check_outputs(out: Path | None, report: Path | None, journal: Path | None, inputs: list[Path | None]) -> None:
+    from mdp_exp.tables import check_table_path
+
+    outputs = [path for path in (out, report, journal) if path is not None]
+    for path in outputs:
+        check_output(path, inputs)
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise ModelError("--out, --report and --journal must name different files.")
+    if out is not None:
+        check_table_path(out)
+    if report is not None:
+        from mdp_exp.report.pages import check_page_path
+
+        check_page_path(report)
+
+
+@contextmanager
+def _resumable(journal: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        cure = "With --out or --journal, a run can be resumed." if journal is None else "The same command resumes it."
+        print(f"The run was interrupted. {cure}", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """A bar in a terminal, and elsewhere a line every few seconds."""
+    if not sys.stderr.isatty():
+        due = time.monotonic() + 2
+
+        def line(done: int, total: int) -> None:
+            nonlocal due
+            if time.monotonic() >= due:
+                due = time.monotonic() + 5
+                print(f"Planned {done:,} of {total:,} items.", file=sys.stderr, flush=True)
+
+        yield line
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Planning", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

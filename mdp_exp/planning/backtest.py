@@ -1,0 +1,126 @@
+"""Fit on the earlier periods, replay the later ones, and compare the plan with what a planner would do instead."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mdp_exp.analysis.heuristic import heuristic_thresholds
+from mdp_exp.arrays import Floats
+from mdp_exp.errors import InfeasibleError, ModelError, SolverError
+from mdp_exp.mdp.rule import Rule, Thresholds
+from mdp_exp.model import Model
+from mdp_exp.planning.choosing import choose, no_stock
+from mdp_exp.planning.packs import in_units
+from mdp_exp.planning.replay import Outcome, cycle_levels, replay
+from mdp_exp.planning.rows import Overrides, Row, Settings
+
+RIVALS = {
+    "textbook": "EOQ with normal safety stock",
+    "heuristic": "the paper's heuristic",
+    "current": "current min/max",
+}
+COLUMNS = {"backtest_periods": "Int64", "backtest_purchases": "float64"} | {
+    f"backtest_{name}_{measure}": "float64" for name in ("plan", *RIVALS) for measure in Outcome._fields
+}
+
+_FEWEST_TO_FIT, _WARM_UP = 4, 6
+_Z_95 = 1.6448536269514722
+_TIE = 1e-9
+
+
+def backtest(series: Floats, costs: Model, settings: Settings, overrides: Overrides) -> tuple[Row, list[str]]:
+    """The item's backtest columns, and notes on what could not be tested."""
+    observed = np.flatnonzero(~np.isnan(series))
+    later = settings.backtest_periods or len(observed) // 3
+    earlier = len(observed) - later
+    if earlier < _FEWEST_TO_FIT or not later:
+        return {}, [f"no backtest: it needs {_FEWEST_TO_FIT} periods to fit on, before those replayed"]
+    past = series[: observed[earlier]]
+    warm_up = min(earlier, _WARM_UP + 2 * costs.regular.lead_time)
+    # Rounding the running total keeps the mean of fractional demand.
+    whole = np.diff(np.rint(np.cumsum(series[observed])), prepend=0).astype(np.intp)
+    demand = whole[earlier - warm_up :]
+    weights = costs.discount ** np.arange(later)
+    purchases = costs.regular.unit * float(np.average(whole[earlier:], weights=weights))
+    row: Row = {"backtest_periods": later, "backtest_purchases": purchases}
+    try:
+        rules = _rules(past, costs, settings, overrides)
+    except (ModelError, InfeasibleError, SolverError) as error:
+        return {}, [f"no backtest: on the earlier periods, {error}"]
+    notes = []
+    for name, thresholds in rules.items():
+        rule = Rule(costs, replace(thresholds, within_limits=True))
+        try:
+            outcome = replay(rule, demand, cycle_levels(rule), warm_up)
+        except InfeasibleError as error:
+            notes.append(f"no backtest of the {name} rule: {error}")
+            continue
+        row |= {f"backtest_{name}_{measure}": value for measure, value in outcome._asdict().items()}
+    return row, notes
+
+
+def _rules(past: Floats, costs: Model, settings: Settings, overrides: Overrides) -> dict[str, Thresholds]:
+    rules = {}
+    if np.nansum(past):
+        choice = choose(past, costs, settings, overrides.largest_demand)
+        rules["plan"] = in_units(choice.thresholds, choice.pack)
+        rivals: dict[str, Callable[[], Thresholds]] = {
+            "textbook": lambda: textbook_rule(past[~np.isnan(past)], costs),
+            "heuristic": lambda: in_units(heuristic_thresholds(choice.outcome.model), choice.pack),
+        }
+    else:
+        rules["plan"] = rules["textbook"] = no_stock(costs)
+        rivals = {"heuristic": lambda: heuristic_thresholds(costs) and no_stock(costs)}
+    for name, make in rivals.items():
+        try:
+            rules[name] = make()
+        except ModelError:
+            continue  # it does not apply to these costs, which the summary says once for all items
+    if overrides.current is not None:
+        rules["current"] = min_max_rule(*overrides.current, costs)
+    return rules
+
+
+def textbook_rule(demand: Floats, costs: Model) -> Thresholds:
+    """Safety stock for a 95% chance of no shortage over the lead time and one period, and the EOQ on top."""
+    mean, exposed = float(demand.mean()), costs.regular.lead_time + 1
+    reorder = math.ceil(mean * exposed + _Z_95 * float(demand.std(ddof=1)) * math.sqrt(exposed) - 1e-9)
+    typical = np.array([max(reorder, 1)])
+    price, held = (float(curve.at(typical)[0] - curve.fixed) / typical[0] for curve in (costs.regular, costs.holding))
+    if not (holding := held + (1 - costs.discount) * price):
+        raise ModelError("There is no EOQ when stock costs nothing.")
+    # The order is placed once stock is below the reorder level, so with no fixed cost this is a base-stock rule.
+    return Thresholds(reorder - 1, reorder - 1 + max(round(math.sqrt(2 * costs.regular.fixed * mean / holding)), 1))
+
+
+def min_max_rule(low: int, high: int, costs: Model) -> Thresholds:
+    """At or below the min, order up to the max. After a shortage, just cover it, or wait if there are backorders."""
+    return Thresholds(min(low, high - 1), high, within_limits=True) if high else no_stock(costs)
+
+
+def summarise(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    """For each rival, totals over the items on which both it and the plan were replayed."""
+    found = []
+    for rival, description in RIVALS.items():
+        both = [row for row in rows if "backtest_plan_cost" in row and f"backtest_{rival}_cost" in row]
+        if not both:
+            continue
+        purchases = math.fsum(row["backtest_purchases"] for row in both)
+        ours, theirs = (np.array([row[f"backtest_{name}_cost"] for row in both]) for name in ("plan", rival))
+        margin = _TIE * np.maximum(np.abs(ours), np.abs(theirs))
+        entry: dict[str, Any] = {"rival": rival, "description": description, "items": len(both)}
+        for side, name in (("plan", "plan"), ("rival", rival)):
+            totals = Outcome(*(math.fsum(row[f"backtest_{name}_{key}"] for row in both) for key in Outcome._fields))
+            entry |= {
+                f"{side}_cost": totals.cost,
+                f"{side}_cost_beyond_purchases": totals.cost - purchases,
+                f"{side}_shortage_periods": totals.shortage_periods / len(both),
+                f"{side}_shortage_units": totals.shortage_units,
+            }
+        found.append(
+            entry | {"wins": int((ours < theirs - margin).sum()), "losses": int((ours > theirs + margin).sum())}
+        )
+    return found

@@ -1,0 +1,30 @@
+"""A Dask cluster as an executor."""
+
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any
+
+from mdp_exp.errors import ModelError
+
+_SECONDS_TO_CONNECT = 10
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    try:
+        import distributed
+    except ImportError:
+        raise ModelError("--scheduler needs Dask. Install it with: pip install 'mdp-exp[dask]'") from None
+    connect: Any = distributed.Client
+    try:
+        client = connect(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise ModelError(
+            f"Cannot reach a Dask scheduler at {address!r}: {error}. Give its address as in tcp://HOST:8786."
+        ) from None
+    with client:
+        if not client.nthreads():
+            warnings.warn(f"The cluster at {address} has no workers yet. Waiting for one.", stacklevel=2)
+        yield client.get_executor(pure=False)

@@ -1,0 +1,67 @@
+"""The costs of a catalogue: a model without its demand."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from mdp_exp.errors import ModelError
+from mdp_exp.files import PathLike
+from mdp_exp.model import Demand, Model
+from mdp_exp.model.documents import Document, read_document, with_changes
+from mdp_exp.model.example import EXAMPLE
+
+CostsSource = PathLike | Mapping[str, Any] | Model | None
+
+_STAND_IN = Demand(distribution="table", values=(0, 1), probabilities=(0.5, 0.5))
+
+
+def read_costs(source: CostsSource, changes: Mapping[str, Any] | None = None) -> Document:
+    """Checked once here, so that a slip in the file stops the run instead of spoiling every row."""
+    document: Mapping[str, Any]
+    if source is None:
+        document = {key: value for key, value in EXAMPLE.items() if key not in ("name", "demand")}
+    elif isinstance(source, Model):
+        document = source.to_dict() | {"demand": None}
+    elif isinstance(source, Mapping):
+        document = source
+    elif isinstance(source, str | os.PathLike):
+        document = read_document(source)
+    else:
+        raise ModelError(f"The costs are a path, a dict or a Model, not a {type(source).__name__}.")
+    document = with_changes(document, changes or {})
+    if document.get("demand") is not None:
+        warnings.warn(
+            "The model's [demand] is not used: each item's demand is fitted to its history. "
+            "To fix the distribution, use --distribution.",
+            stacklevel=2,
+        )
+    costs = costs_model(document).to_dict()
+    del costs["demand"]
+    if source is None:
+        warnings.warn(
+            f"No --model was given, so the built-in costs are used. They are an example, not yours: {summary(costs)}.",
+            stacklevel=2,
+        )
+    return costs
+
+
+def costs_model(costs: Mapping[str, Any]) -> Model:
+    """A model that stands for costs and limits alone. Its demand means nothing."""
+    fields: Document = {str(key): value for key, value in costs.items()} | {"demand": _STAND_IN}
+    return Model(**fields)
+
+
+def summary(costs: Document) -> str:
+    """The values as dotted keys, on one line."""
+    tables = {key: value for key, value in costs.items() if key not in ("expedite", "constraint")}
+    tables |= {mode["name"]: {**mode, "name": None} for mode in costs.get("expedite", ())}
+    tables |= {bound["metric"]: {**bound, "metric": None} for bound in costs.get("constraint", ())}
+    values: Document = {}
+    for name, table in tables.items():
+        values |= {f"{name}.{key}": value for key, value in table.items()} if isinstance(table, dict) else {name: table}
+    return ", ".join(
+        f"{key} = {value:.10g}" if isinstance(value, float) else f"{key} = {value}"
+        for key, value in values.items()
+        if value is not None
+    )

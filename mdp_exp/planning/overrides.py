@@ -1,0 +1,117 @@
+"""ITEMS.csv: values that differ from item to item, and the planner's current min and max."""
+
+import warnings
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
+
+from mdp_exp.errors import ModelError, did_you_mean
+from mdp_exp.files import PathLike
+from mdp_exp.model import Cost, Expedite, Regular
+from mdp_exp.model.documents import Document, parse_value
+from mdp_exp.planning.history.findings import listed
+from mdp_exp.planning.rows import Overrides
+from mdp_exp.tables import Record, read_records
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_OWN = ("distribution", "demand.max", "pack", "min", "max")
+_ALIASES = {
+    **dict.fromkeys(("sku", "part", "part number", "product", "product code", "item code", "stock code"), "item"),
+    **dict.fromkeys(("current min", "reorder point"), "min"),
+    **dict.fromkeys(("current max", "order up to"), "max"),
+    "demand.distribution": "distribution",
+    "lead time": "regular.lead_time",
+}
+_WRITTEN_AS_TEXT = (".tiers", ".table", ".kind")
+
+
+def read_overrides(
+    source: "PathLike | pd.DataFrame", costs: Document, names: Collection[str], decimal: str | None = None
+) -> dict[str, Overrides]:
+    """By item. A bad cell becomes that item's error; an unknown item or column draws a warning."""
+    keys = _keys(costs)
+    known = [*keys, *_OWN]
+    text = ["item", "distribution", *(column for column in keys if column.endswith(_WRITTEN_AS_TEXT))]
+    try:
+        table = read_records(source, ["item"], known, text=text, aliases=_ALIASES, decimal=decimal)
+    except ModelError as error:
+        raise type(error)(str(error).replace("--decimal", "--items-decimal")) from None
+    messages = list(table.warnings)
+    for column in table.other_columns:
+        hint = did_you_mean(column, known)
+        hint = (
+            hint if hint.startswith("Did") else "Columns are keys of the model, such as holding.unit, or min and max."
+        )
+        messages.append(f"The items' column {column!r} is not known, and is not used. {hint}")
+    found: dict[str, Overrides] = {}
+    for record in table.records:
+        name = record.text("item")
+        try:
+            if name in found:
+                raise ModelError(f"{record.where}: the item is listed a second time. Keep one row.")
+            found[name] = _overrides(record, keys)
+        except ModelError as error:
+            found[name] = Overrides(error=str(error))
+    if unknown := [name for name in found if name not in names]:
+        messages.append(
+            f"{len(unknown):,} of the items listed are not in the history, and are not planned: {listed(unknown)}. "
+            "Case and leading zeros count."
+        )
+    for message in messages:
+        warnings.warn(message, stacklevel=2)
+    return found
+
+
+def _keys(costs: Document) -> dict[str, str]:
+    """Each header that sets a value of the model, and the dotted key that it stands for."""
+    tables: list[tuple[str, str, type[Cost]]] = [
+        ("holding", "holding", Cost),
+        ("regular", "regular", Regular),
+        ("backorder", "backorder", Cost),
+    ]
+    documents = [costs.get(name, {}) for name, _, _ in tables]
+    modes, bounds = costs.get("expedite", []), costs.get("constraint", [])
+    for index, mode in enumerate(modes):
+        for name in [mode["name"], f"expedite.{mode['name']}", f"expedite.{index}", *["expedite"] * (len(modes) == 1)]:
+            tables.append((name, f"expedite.{index}", Expedite))
+            documents.append(mode)
+    keys = {key: key for key in ("discount", "initial_stock", "max_stock")}
+    for (name, path, kind), document in zip(tables, documents, strict=True):
+        fields = [field for field in kind.model_fields if field not in ("function", "name")]
+        fields += [f"tiers.{tier}.{key}" for tier in range(len(document.get("tiers", ()))) for key in ("above", "unit")]
+        keys |= {f"{name}.{field}": f"{path}.{field}" for field in fields}
+    for index in range(len(bounds)):
+        for name in [f"constraint.{index}", *["constraint"] * (len(bounds) == 1)]:
+            keys |= {f"{name}.{side}": f"constraint.{index}.{side}" for side in ("min", "max")}
+    return keys
+
+
+def _overrides(record: Record, keys: dict[str, str]) -> Overrides:
+    changes: dict[str, Any] = {}
+    for column in record.cells:
+        if column not in keys:
+            continue
+        value = parse_value(record.text(column)) if column.endswith(_WRITTEN_AS_TEXT) else record.number(column)
+        if value is not None and changes.setdefault(keys[column], value) != value:
+            raise ModelError(f"{record.where}: {column} contradicts another column for the same value. Keep one.")
+    low, high = _whole(record, "min", -(10**15)), _whole(record, "max", 0)
+    if (low is None) != (high is None):
+        raise ModelError(f"{record.where}: only one of min and max is given. Give both, or neither.")
+    if low is not None and high is not None and low > high:
+        raise ModelError(f"{record.where}: min is {low}, but must be at most max ({high}).")
+    return Overrides(
+        changes,
+        record.text("distribution") or None,
+        _whole(record, "demand.max", 1),
+        _whole(record, "pack", 1),
+        None if low is None or high is None else (low, high),
+    )
+
+
+def _whole(record: Record, column: str, least: int) -> int | None:
+    if (value := record.number(column)) is None:
+        return None
+    if value % 1 or not least <= value <= 1e15:
+        raise ModelError(f"{record.where}: {column} is {value:g}, but must be a whole number from {least:g} to 1e15.")
+    return int(value)

@@ -1,0 +1,132 @@
+"""A finished plan, and its forms: a DataFrame, JSON and text."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from mdp_exp.planning import backtest
+from mdp_exp.planning.history import History
+from mdp_exp.planning.rows import COLUMNS, CURRENT_COLUMNS, Row, Settings
+from mdp_exp.result.text import number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+_SHOWN = ("item", "periods", "mean_demand", "distribution", "s", "S", "S_expedite", "cost", "service", "status")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`rows` are in the order of `history.items`. A key that a row lacks is a missing value."""
+
+    rows: list[Row] = field(repr=False)
+    history: History
+    settings: Settings
+    has_built_in_costs: bool
+
+    @cached_property
+    def columns(self) -> dict[str, str]:
+        """Names and pandas types. The backtest and the current levels have columns only if they are used."""
+        has_current = any("current_min" in row for row in self.rows)
+        tested = backtest.COLUMNS.items() if self.settings.backtest else ()
+        return (
+            COLUMNS
+            | (CURRENT_COLUMNS if has_current else {})
+            | {name: kind for name, kind in tested if has_current or "current" not in name}
+        )
+
+    @cached_property
+    def statuses(self) -> dict[str, int]:
+        return dict(Counter(row["status"] for row in self.rows).most_common())
+
+    @cached_property
+    def comparisons(self) -> list[dict[str, Any]]:
+        return backtest.summarise(self.rows)
+
+    @property
+    def cost_meaning(self) -> str:
+        if self.settings.costs.get("discount", 1) == 1:
+            return f"the average cost per {self.history.period or 'period'}"
+        return "the expected total discounted cost"
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        cells = {name: [row.get(name) for row in self.rows] for name in self.columns}
+        cells["notes"] = [" | ".join(row["notes"]) for row in self.rows]
+        # Before pandas 3, "str" would turn None into the word.
+        return pd.DataFrame(
+            {name: pd.Series(cells[name], dtype=None if kind == "str" else kind) for name, kind in self.columns.items()}
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `mdp-exp plan --json` prints."""
+        return {
+            "format": FORMAT,
+            "items": [{name: row.get(name) for name in self.columns} for row in self.rows],
+            "period": self.history.period,
+            "built_in_costs": self.has_built_in_costs,
+            "statuses": self.statuses,
+            "backtest": self.comparisons if self.settings.backtest else None,
+        }
+
+    def describe(self, most: int = 40) -> str:
+        """The first rows, their notes, the errors and the backtest."""
+        shown = self.rows[:most]
+        table = _aligned([list(_SHOWN), *([_cell(row.get(name)) for name in _SHOWN] for row in shown)])
+        if 0 < len(shown) < len(self.rows):
+            table += f"\nAnd {len(self.rows) - len(shown):,} more. --out plan.csv writes them all."
+        legend = (
+            f"At s or less, order up to S; with no S, never order. After a shortage, expedite up to S_expedite.\n"
+            f"cost is {self.cost_meaning}; service is the share of periods with no shortage."
+        )
+        notes = [f"{_cell(row['item'])}: {note}" for row in shown for note in _remarks(row)]
+        sections = [table, legend, "\n".join(notes)] if shown else []
+        counts = ", ".join(f"{count:,} {status}" for status, count in self.statuses.items())
+        sections += [f"{len(self.rows):,} item(s): {counts}.", self._backtest() if self.settings.backtest else ""]
+        return "\n\n".join(section for section in sections if section)
+
+    def errors(self, most: int = 10) -> list[str]:
+        found = [f"{_cell(row['item'])}: {row['error']}" for row in self.rows if row.get("error")]
+        return found[:most] + [f"And {len(found) - most:,} more, each in its row."] * (len(found) > most)
+
+    def backtest_table(self) -> list[list[str]]:
+        """A header, and for each rival the plan's row and the rival's on the same items."""
+        table = [["rule", "items", "cost", "beyond purchases", "periods short", "units short", "cheaper on"]]
+        for entry in self.comparisons:
+            for side, name, wins in (("plan", "this plan", "wins"), ("rival", entry["description"], "losses")):
+                costs = [number(entry[f"{side}_{key}"]) for key in ("cost", "cost_beyond_purchases")]
+                short = [f"{entry[f'{side}_shortage_periods']:.2%}", number(entry[f"{side}_shortage_units"], 4)]
+                table.append([name, f"{entry['items']:,}", *costs, *short, f"{entry[wins]:,}"])
+        return table
+
+    def _backtest(self) -> str:
+        if not self.comparisons:
+            return "Backtest: no item could be compared. The notes say why."
+        lines = ["Backtest on the later periods, as totals per period:", _aligned(self.backtest_table())]
+        compared = {entry["rival"] for entry in self.comparisons} | {"current"}
+        lines += [f"Left out, as it does not apply to these costs: {name}." for name in _others(compared)]
+        return "\n".join(lines)
+
+
+def _others(compared: set[str]) -> list[str]:
+    return [description for rival, description in backtest.RIVALS.items() if rival not in compared]
+
+
+def _remarks(row: Row) -> list[str]:
+    """The notes, after the rule in words if the table's columns do not tell all of it."""
+    is_richer = row.get("cap") is not None or row.get("s_expedite") is not None or "rounded" in row.get("rule", "")
+    return [row["rule"], *row["notes"]] if is_richer else list(row["notes"])
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return number(value, 5)
+    return "-" if value is None else "".join(letter if letter.isprintable() else "?" for letter in str(value))
+
+
+def _aligned(table: list[list[str]]) -> str:
+    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
+    return "\n".join("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in table)

@@ -1,0 +1,181 @@
+"""The four pictures of a solution. Each function returns a new Matplotlib figure."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from numpy.typing import ArrayLike
+
+from mdp_exp.arrays import Ints
+from mdp_exp.errors import ModelError
+from mdp_exp.mdp.policy import Policy
+from mdp_exp.mdp.rule import Rule
+from mdp_exp.mdp.table import TablePolicy
+from mdp_exp.model import Model
+from mdp_exp.planning.fitting import checked_history
+from mdp_exp.planning.histogram import histogram
+from mdp_exp.report.figures import BLUE, GREY, colours, label, new_figure, set_title
+from mdp_exp.result.solution import Solution
+from mdp_exp.result.text import number
+from mdp_exp.rules.simulation import simulate
+
+_MOST_POINTS, _MOST_DOTS = 1500, 45
+
+
+def plot_policy(solution: Solution) -> Figure:
+    """What is ordered at each stock level, and what is expedited at each level after demand."""
+    model, policy = _checked(solution).model, solution.policy
+    is_approximate, colour = solution.status == "approximate", colours(model)
+    figure, axes = new_figure(2 if model.expedite else 1, height=3.5)
+    low, high = _ordering_range(policy)
+    levels = _levels(low, high, policy.s)
+    _draw(axes[0], levels, policy.units("regular", levels, _no_orders(model, levels, -1)), "regular", BLUE)
+    set_title(axes[0], "Regular order", is_approximate)
+    counted = "Stock plus what is on order" if model.regular.lead_time else "Stock at the start of a period"
+    axes[0].set(xlabel="Stock, with nothing on order" if model.tracks_pipeline else counted, ylabel="Units ordered")
+    if policy.s is not None and policy.S is not None:
+        axes[0].axvline(policy.s, color=GREY, linestyle=":", label=f"s = {policy.s:,}: order up to S = {policy.S:,}")
+
+    if model.expedite:
+        trigger = policy.thresholds.s_expedite if isinstance(policy, Rule) else -1
+        reach = max(model.pmf.quantile(0.999), 4)
+        reached = levels = _levels(min(low, trigger + 1, 0) - reach, max(high, trigger + 2), trigger)
+        for mode in model.modes:
+            units = policy.units(mode.name, reached, _no_orders(model, levels, 0))
+            target = policy.S_expedite if mode.kind == "rush" and (units > 0).any() else None
+            name = label(mode.name) + ("" if target is None else f": up to {target:,}")
+            _draw(axes[1], levels, units, name, colour[mode.name])
+            reached = reached + units
+        set_title(axes[1], "Expediting", is_approximate)
+        pipeline = ", with nothing on order" * model.tracks_pipeline
+        axes[1].set(xlabel=f"Stock after demand{pipeline}", ylabel="Units expedited")
+    _mark_mixing(policy, axes)
+    for panel in axes:
+        top = max(panel.get_ylim()[1], 1)
+        panel.set_ylim(-0.04 * top, 1.25 * top)
+        panel.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+        panel.legend(frameon=False, fontsize=9, loc="upper right")
+    return figure
+
+
+def plot_stock_path(solution: Solution, periods: int | None = None, seed: int = 0) -> Figure:
+    """Stock through one simulated run: after the order, after demand and after expediting in each period."""
+    model, policy = _checked(solution).model, solution.policy
+    if periods is None:
+        cycle = max((policy.S or 0) - (policy.s or 0), policy.S_expedite or 0) / model.pmf.mean
+        periods = min(max(math.ceil(5 * cycle), 3 * model.regular.lead_time, 50), 1000)
+    if not isinstance(periods, int) or not 1 <= periods <= 100_000 or not isinstance(seed, int) or seed < 0:
+        raise ModelError(f"periods is {periods!r} and seed {seed!r}. Give 1 to 100,000 periods, and a seed from 0.")
+    demand = np.random.default_rng(seed).choice(model.pmf.values, periods, p=model.pmf.probabilities)
+    trace = simulate(model, policy, demand=demand, seed=seed).trace
+    figure, (axes,) = new_figure()
+    start, after, closing = np.arange(periods), trace["after_demand"], trace["closing_stock"]
+    times = np.column_stack([start, start + 1, start + 1]).ravel()
+    axes.plot(times, np.column_stack([after + demand, after, closing]).ravel(), color="#39434d", linewidth=1.1)
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    for name, colour in colours(model).items():
+        if name in model.sources and (used := trace[f"{name}.units"] > 0).any():
+            at, level, text = (
+                (start, trace["opening_stock"], "order placed")
+                if name == "regular"
+                else (start + 1, after, label(name))
+            )
+            axes.plot(at[used], level[used], "^" if name == "regular" else "o", color=colour, markersize=5, label=text)
+    if axes.get_legend_handles_labels()[1]:
+        axes.legend(frameon=False, fontsize=9, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
+    set_title(axes, "A simulated stock path")
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.set(xlabel="Period", ylabel="Stock")
+    return figure
+
+
+def plot_costs(solution: Solution) -> Figure:
+    """The cost, split by source, holding and backorders."""
+    model, total = _checked(solution).model, solution.cost
+    costs = {name: cost if cost > 1e-12 * total else 0.0 for name, cost in solution.costs.items()}
+    figure, (axes,) = new_figure(width=4.5, height=max(3.3, 0.3 * len(costs)))
+    bars = axes.barh(range(len(costs)), list(costs.values()), 0.6, color=[colours(model)[name] for name in costs])
+    axes.bar_label(bars, [number(cost, 4) for cost in costs.values()], padding=3, fontsize=9)
+    axes.set_yticks(range(len(costs)), [label(name) for name in costs])
+    axes.invert_yaxis()
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.grid(False, axis="y")
+    meaning = "Average cost per period" if model.is_average else "Expected discounted cost"
+    axes.set(xlim=(0, 1.25 * max(costs.values()) or 1), xlabel=meaning)
+    set_title(axes, "Cost split", solution.status == "approximate")
+    return figure
+
+
+def plot_demand(model: Model | Solution, observed: ArrayLike | None = None) -> Figure:
+    """The model's demand, and behind it the `observed` history if there is one. NaN is a missing period."""
+    model = model if isinstance(model, Model) else _checked(model).model
+    bins = histogram(
+        model.pmf, None if observed is None else checked_history(observed), bins=60 if observed is None else 24
+    )
+    figure, (axes,) = new_figure(width=4.5)
+    centres = bins.low + bins.width * np.arange(len(bins.fitted)) + (bins.width - 1) / 2
+    name = (model.demand.distribution or "scipy").replace("_", " ")
+    if bins.observed:
+        axes.bar(centres, bins.observed, 0.85 * bins.width, color="#c3cad2", label="observed")
+        axes.plot(centres, bins.fitted, "o-", color=BLUE, markersize=3, label=f"fit: {name}")
+    else:
+        axes.bar(centres, bins.fitted, 0.85 * bins.width, color=BLUE, label=name)
+    axes.set_ylim(top=1.25 * axes.get_ylim()[1])
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    grouping = f", in groups of {bins.width:,}" * (bins.width > 1)
+    axes.set(xlabel=f"Units in a period{grouping}\n(the last bar includes all above)", ylabel="Share of periods")
+    axes.legend(frameon=False, fontsize=9)
+    set_title(axes, "Demand against its fit" if bins.observed else "Demand")
+    return figure
+
+
+def _checked(solution: Solution) -> Solution:
+    if not isinstance(solution, Solution):
+        raise ModelError(f"Give a Solution, from mdp_exp.solve(), not a {type(solution).__name__}.")
+    return solution
+
+
+def _no_orders(model: Model, levels: Ints, extra: int) -> Ints:
+    entries = model.regular.lead_time + extra if model.tracks_pipeline else 0
+    return np.zeros((len(levels), entries), dtype=np.intp)
+
+
+def _ordering_range(policy: Policy) -> tuple[int, int]:
+    """The levels at which something is decided, and a margin of those at which nothing is."""
+    model, last = policy.model, policy.s or 0
+    if isinstance(policy, TablePolicy):
+        for stage in policy.period.decisions:
+            acts = policy.choices[stage.name].units.reshape(-1, len(stage.levels))[0] > 0
+            last = max(last, int(stage.levels[acts].max(initial=last)))
+    last = max([last, *(action.stock for action in policy.mixed)])
+    margin = max(model.pmf.quantile(0.99), last // 4, 4)
+    low = 0 if model.backorder is None else min(policy.s or 0, 0) - margin
+    if isinstance(policy, TablePolicy):
+        low = max(low, policy.period.levels.floor)
+    high = max(last, 0) + margin
+    return low, high if model.max_stock is None else min(high, model.max_stock)
+
+
+def _levels(low: int, high: int, step_at: int | None) -> Ints:
+    """Evenly thinned if they are many, but with both sides of the main step."""
+    levels = np.linspace(low, high, min(high - low + 1, _MOST_POINTS)).round().astype(np.intp)
+    return np.unique(np.append(levels, np.clip([step_at or 0, (step_at or 0) + 1], low, high)))
+
+
+def _draw(axes: Axes, levels: Ints, units: Ints, name: str, colour: str) -> None:
+    marker = "o" if len(levels) <= _MOST_DOTS else ""
+    axes.plot(levels, units, color=colour, marker=marker, markersize=3.5, drawstyle="steps-mid", label=name)
+
+
+def _mark_mixing(policy: Policy, axes: list[Axes]) -> None:
+    for panel, is_regular in zip(axes, (True, False), strict=False):
+        points = [
+            (action.stock, units)
+            for action in policy.mixed
+            if (action.source == "regular") == is_regular and not any(action.on_order)
+            for units in action.probabilities
+        ]
+        if points:
+            panel.plot(*zip(*points, strict=True), "D", color="black", fillstyle="none", label="drawn at random")

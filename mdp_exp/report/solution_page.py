@@ -1,0 +1,31 @@
+"""One item's page."""
+
+from numpy.typing import ArrayLike
+
+from mdp_exp.files import PathLike
+from mdp_exp.report.figures import as_address
+from mdp_exp.report.pages import check_page_path, write_page
+from mdp_exp.report.plots import plot_costs, plot_demand, plot_policy, plot_stock_path
+from mdp_exp.result.solution import Solution
+
+
+def write_solution_report(solution: Solution, path: PathLike, observed: ArrayLike | None = None) -> None:
+    """One HTML file that needs no network. `observed` is the demand history to show behind the model's fit."""
+    check_page_path(path)
+    figures = {
+        "policy": plot_policy(solution),
+        "path": plot_stock_path(solution),
+        "costs": plot_costs(solution),
+        "demand": plot_demand(solution, observed),
+    }
+    # The text is that of `mdp-exp solve`, so that the page can never say anything else.
+    answer, *sections = str(solution).split("\n\n")
+    write_page(
+        "solution.html",
+        path,
+        title=solution.model.name or "Ordering and expediting policy",
+        solution=solution,
+        answer=answer,
+        sections=sections,
+        pictures={name: as_address(figure) for name, figure in figures.items()},
+    )
