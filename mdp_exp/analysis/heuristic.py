@@ -129,8 +129,9 @@ def _estimates(model: Model) -> _Estimates:
     mode, s_switch, notes = modes[0], None, []
     if len(modes) == 2:
         # Section 4.3 rules out rush beyond 0, so that C* = 0, and uses the mode that covers small shortages.
-        cell = table_one(*modes, c_star=0.0, up_to=0, noise=1e-12 * (modes[0].fixed + modes[1].fixed))
-        mode, s_switch = modes[cell.region.startswith("rush")], cell.s_switch
+        penalty, rush = modes
+        cell = table_one(penalty, rush, c_star=0.0, up_to=0, noise=1e-12 * (penalty.fixed + rush.fixed))
+        mode, s_switch = rush if cell.region.startswith("rush") else penalty, cell.s_switch
     pmf, premium = model.pmf, mode.unit - regular.unit
     mean = pmf.mean
     batch = math.sqrt(2 * mean * regular.fixed / (holding + regular.unit * (1 - model.discount)))  # 14

@@ -86,7 +86,7 @@ def check_structure(model: Model, policy: Policy) -> Structure:
         breaks["mixing"] = Break(mixed[-1], None, None, len(mixed))
         expediting += f", with mixing at {listed(mixed)}"
     # Under constraints the best policy gives up cost on purpose, so the test would say nothing.
-    improvement = None if model.constraint else best_improvement(reading.evaluation)
+    improvement = None if model.constraint else best_improvement(reading.evaluation, reading.table is not None)
     return Structure(
         holds=not breaks,
         s=ordering.s,

@@ -40,7 +40,7 @@ def expediting_in_words(tests: Tests, has_rush: bool, up_to: int | None, breaks:
 def verdict(structure: "Structure") -> str:
     lines = [*_form(structure), *_guarantee(structure)]
     if structure.improvement:
-        lines.append(f"The policy is not optimal: {structure.improvement}.")
+        lines.append(f"The Bellman test fails, so the policy is not optimal everywhere: {structure.improvement}.")
     return "\n  ".join(lines)
 
 
@@ -72,7 +72,7 @@ def _guarantee(structure: "Structure") -> list[str]:
     failed = [found for found in structure.assumptions.values() if found.status == "fails"]
     tested = [claim for claim in structure.claims.values() if claim.status != "does not apply"]
     failing = [claim.name for claim in tested if claim.status == "fails"]
-    outcome = "Every claim of the paper that applies holds."
+    outcome = f"{'All the same, every' if failed else 'Every'} claim that applies holds."
     if failing:
         outcome = f"{_and(failing)} fail{'s' * (len(failing) == 1)}; the other claims that apply hold."
     if not failed:
