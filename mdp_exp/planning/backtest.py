@@ -52,10 +52,10 @@ def backtest(series: Floats, costs: Model, settings: Settings, overrides: Overri
         return {}, [f"no backtest: on the earlier periods, {error}"]
     notes = []
     for name, thresholds in rules.items():
-        rule = Rule(costs, replace(thresholds, within_limits=True))
         try:
+            rule = Rule(costs, replace(thresholds, within_limits=True))
             outcome = replay(rule, demand, cycle_levels(rule), warm_up)
-        except InfeasibleError as error:
+        except (ModelError, InfeasibleError) as error:
             notes.append(f"no backtest of the {name} rule: {error}")
             continue
         row |= {f"backtest_{name}_{measure}": value for measure, value in outcome._asdict().items()}

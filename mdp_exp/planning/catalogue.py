@@ -44,7 +44,12 @@ def plan(
     planned has an `error` in its row. The options are the flags of `mdp-exp plan`: `period`, `distribution`,
     `backtest`, `workers` and the others that `make_plan` lists.
     """
-    return make_plan(history, model, items, **options).to_frame()
+    result = make_plan(history, model, items, **options)
+    if errors := result.errors(most=1):
+        warnings.warn(f"Not every item could be planned; see the error column. {' '.join(errors)}", stacklevel=2)
+    frame = result.to_frame()
+    frame.attrs["read"] = result.history.describe()
+    return frame
 
 
 def make_plan(
@@ -90,22 +95,22 @@ def make_plan(
     overrides, none = {} if items is None else read_overrides(items, costs, names, items_decimal), Overrides()
     tasks = [Task(item, overrides.get(item.name, none)) for item in history.items]
 
-    log = None if journal is None else Journal(journal, _digest(settings, tasks))
-    rows = {name: row for name, row in log.rows.items() if name in names} if log else {}
-    if rows:
-        warnings.warn(f"Resuming from {journal}: {len(rows):,} of {len(tasks):,} items are done.", stacklevel=2)
-
-    def keep(batch: list[Row]) -> None:
-        rows.update((row["item"], row) for row in batch)
-        if log:
-            log.add(batch)
-        if progress:
-            progress(len(rows), len(tasks))
-
-    left = [task for task in tasks if task.history.name not in rows]
-    if progress:
-        progress(len(rows), len(tasks))
     with nullcontext(executor) if scheduler is None else dask_executor(scheduler) as chosen:
+        log = None if journal is None else Journal(journal, _digest(settings, tasks))
+        rows = {name: row for name, row in log.rows.items() if name in names} if log else {}
+        if rows:
+            warnings.warn(f"Resuming from {journal}: {len(rows):,} of {len(tasks):,} items are done.", stacklevel=2)
+
+        def keep(batch: list[Row]) -> None:
+            rows.update((row["item"], row) for row in batch)
+            if log and batch:
+                log.add(batch)
+            if progress:
+                progress(len(rows), len(tasks))
+
+        keep([])
+        left = [task for task in tasks if task.history.name not in rows]
+        # These are not journalled, so that a resumed run tries them again.
         lost = run(partial(plan_batch, settings), left, keep, workers, chosen)
     rows.update((row["item"], row) for row in lost)
     if journal is not None and not keep_journal:

@@ -21,7 +21,7 @@ from mdp_exp.solving import solve
 
 # Below the solver's own limit, since a catalogue solves many items at once.
 MAX_PLAN_LEVELS = 500_000
-_LEVELS_IN_PACKS = 100_000
+_LEVELS_IN_PACKS, _TOO_FEW_FOR_PACKS = 100_000, 300
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def _on_the_grid(series: Floats, costs: Model, settings: Settings, largest: int 
                 raise
             pack *= 10
             continue
-        if settings.pack or model.tracks_pipeline:
+        if settings.pack or model.tracks_pipeline or model.pmf.high < _TOO_FEW_FOR_PACKS:
             return fit, pack, model
         levels = first_levels(model, estimate(model))
         count = levels.count + levels.depth

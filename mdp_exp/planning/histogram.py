@@ -9,7 +9,7 @@ from mdp_exp.model import Pmf
 
 
 class Histogram(NamedTuple):
-    """Bin i holds `width` whole values from `low + i * width`. The last bin also holds everything above."""
+    """Bin i holds `width` whole values from `low + i * width`. The end bins also hold all beyond."""
 
     low: int
     width: int

@@ -21,6 +21,7 @@ from mdp_exp.planning.histogram import histogram
 from mdp_exp.planning.packs import in_units
 from mdp_exp.planning.rows import Row, Settings, Task
 from mdp_exp.result.words import policy_in_words
+from mdp_exp.rules.search import has_limits
 
 # A Dask worker may run batches in several threads, which neither Pyomo nor the catching of warnings allows.
 _ONE_AT_A_TIME = threading.Lock()
@@ -53,7 +54,11 @@ def _row(task: Task, settings: Settings, shared: Model) -> Row:
         choice = choose(series, costs, settings, own.largest_demand)
         row |= _results(choice, costs) | {"notes": [*row["notes"], *choice.fit.notes, *choice.notes]}
         model = choice.outcome.model
-        row["detail"] = {"costs": choice.outcome.costs, "fit": histogram(model.pmf, series, choice.pack)._asdict()}
+        row["detail"] = {
+            "costs": choice.outcome.costs,
+            "fit": histogram(model.pmf, series, choice.pack)._asdict(),
+            "plain": _plain_supply(costs),
+        }
         if own.current is not None and choice.status != "approximate":
             with suppress(ModelError, InfeasibleError):  # the old levels may break a limit, and so have no cost
                 row["current_cost"] = follow(model, Rule(model, min_max_rule(*own.current, costs))).cost
@@ -88,6 +93,13 @@ def _results(choice: Choice, costs: Model) -> Row:
         "pack": choice.pack,
         "rule": policy_in_words(Rule(costs, thresholds)),
     }
+
+
+def _plain_supply(costs: Model) -> Row | None:
+    """What the page needs to follow the rule itself. None if limits or a choice of modes make that intricate."""
+    if has_limits(costs) or len(costs.expedite) > 1:
+        return None
+    return {"lead_time": costs.regular.lead_time, "waits": costs.backorder is not None, "start": costs.initial_stock}
 
 
 def _never_sold(costs: Model) -> Row:

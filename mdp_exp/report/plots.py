@@ -36,7 +36,9 @@ def plot_policy(solution: Solution) -> Figure:
     counted = "Stock plus what is on order" if model.regular.lead_time else "Stock at the start of a period"
     axes[0].set(xlabel="Stock, with nothing on order" if model.tracks_pipeline else counted, ylabel="Units ordered")
     if policy.s is not None and policy.S is not None:
-        axes[0].axvline(policy.s, color=GREY, linestyle=":", label=f"s = {policy.s:,}: order up to S = {policy.S:,}")
+        axes[0].axvline(
+            policy.s, ymax=0.8, color=GREY, linestyle=":", label=f"s = {policy.s:,}: order up to S = {policy.S:,}"
+        )
 
     if model.expedite:
         trigger = policy.thresholds.s_expedite if isinstance(policy, Rule) else -1
@@ -125,7 +127,7 @@ def plot_demand(model: Model | Solution, observed: ArrayLike | None = None) -> F
     axes.set_ylim(top=1.25 * axes.get_ylim()[1])
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     grouping = f", in groups of {bins.width:,}" * (bins.width > 1)
-    axes.set(xlabel=f"Units in a period{grouping}\n(the last bar includes all above)", ylabel="Share of periods")
+    axes.set(xlabel=f"Units in a period{grouping}\n(the end bars include all beyond)", ylabel="Share of periods")
     axes.legend(frameon=False, fontsize=9)
     set_title(axes, "Demand against its fit" if bins.observed else "Demand")
     return figure

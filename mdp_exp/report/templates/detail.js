@@ -1,6 +1,6 @@
 // One item's words and pictures. Text only ever enters the page as text nodes.
 const data = JSON.parse(document.getElementById("data").textContent);
-const BLUE = "#0072b2", GREY = "#b4bdc7", WIDTH = 320, HEIGHT = 150, LEFT = 44, BOTTOM = HEIGHT - 20;
+const BLUE = "#0072b2", GREY = "#9aa5b1", WIDTH = 320, HEIGHT = 150, LEFT = 44, BOTTOM = HEIGHT - 20;
 
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const digits = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
@@ -20,6 +20,16 @@ function figure(caption, shapes) {
   return element("figure", {}, element("figcaption", {}, caption), picture);
 }
 
+function axes(zero, top, ends) {
+  return [
+    element("line", { x1: LEFT, x2: WIDTH, y1: zero, y2: zero, stroke: GREY }),
+    element("text", { x: LEFT - 4, y: 14, "text-anchor": "end" }, top),
+    element("text", { x: LEFT - 4, y: zero, "text-anchor": "end" }, "0"),
+    element("text", { x: LEFT, y: HEIGHT - 5 }, ends[0]),
+    element("text", { x: WIDTH, y: HEIGHT - 5, "text-anchor": "end" }, ends[1]),
+  ];
+}
+
 function barChart(caption, bars, line, ends, format) {
   const top = Math.max(...bars, ...line) || 1, step = (WIDTH - LEFT) / bars.length;
   const y = (value) => BOTTOM - (value / top) * (BOTTOM - 10);
@@ -28,11 +38,7 @@ function barChart(caption, bars, line, ends, format) {
     ...bars.map((value, at) =>
       element("rect", { x: LEFT + at * step, y: y(value), width: 0.9 * step, height: BOTTOM - y(value), fill: GREY })),
     element("polyline", { points, fill: "none", stroke: BLUE, "stroke-width": 2 }),
-    element("line", { x1: LEFT, x2: WIDTH, y1: BOTTOM, y2: BOTTOM, stroke: GREY }),
-    element("text", { x: LEFT - 4, y: 14, "text-anchor": "end" }, format(top)),
-    element("text", { x: LEFT - 4, y: BOTTOM, "text-anchor": "end" }, "0"),
-    element("text", { x: LEFT, y: HEIGHT - 5 }, ends[0]),
-    element("text", { x: WIDTH, y: HEIGHT - 5, "text-anchor": "end" }, ends[1]),
+    ...axes(BOTTOM, format(top), ends),
   ]);
 }
 
@@ -43,6 +49,40 @@ function costChart(costs) {
     element("text", { x: 0, y: (at + 0.45) * step }, `${name}: ${number(cost > 1e-12 * top ? cost : 0)}`),
     element("rect", { x: 0, y: (at + 0.55) * step, width: (WIDTH * cost) / top, height: 0.35 * step, fill: BLUE }),
   ]));
+}
+
+function lineChart(caption, values, ends) {
+  const top = Math.max(...values, 1), low = Math.min(...values, 0);
+  const y = (value) => BOTTOM - ((value - low) / (top - low)) * (BOTTOM - 10);
+  const points = values.map((value, at) => `${LEFT + ((WIDTH - LEFT) * at) / (values.length - 1 || 1)},${y(value)}`);
+  const line = element("polyline", { points: points.join(" "), fill: "none", stroke: BLUE, "stroke-width": 1.5 });
+  return figure(caption, [...axes(y(0), number(top), ends), line]);
+}
+
+function orderAt(item, position) {
+  return item.S != null && position <= item.s ? Math.min(item.S - position, item.cap ?? Infinity) : 0;
+}
+
+function policyChart(item) {
+  const span = Math.max(Math.abs(item.s), Math.ceil(item.mean_demand), 3);
+  const low = item.detail.plain.waits ? Math.min(item.s, 0) - span : 0, high = Math.max(item.s, 0) + span;
+  const orders = Array.from({ length: 200 }, (_, at) => orderAt(item, Math.round(low + ((high - low) * at) / 199)));
+  return lineChart("Units ordered, by stock plus what is on order", orders, [number(low), number(high)]);
+}
+
+// Stock at the end of each observed period, had the rule been followed.
+function stockPath(item) {
+  const { lead_time, waits, start } = item.detail.plain, pipeline = Array(lead_time).fill(0);
+  let stock = start, position = start;
+  return item.series.filter((units) => units != null).map(Math.round).map((units) => {
+    const order = orderAt(item, position);
+    pipeline.push(order);
+    stock += pipeline.shift() - units;
+    const expedites = stock <= (item.s_expedite ?? -1) && !(waits && item.S_expedite == null);
+    const added = expedites ? (item.S_expedite ?? 0) - stock : 0;
+    position += order + added - units;
+    return (stock += added);
+  });
 }
 
 function pictures(item) {
@@ -56,7 +96,12 @@ function pictures(item) {
     const caption = "History" + (data.run > 1 ? `, as means of ${data.run} periods` : "");
     found.push(barChart(caption, item.series, [], data.labels, number));
   }
-  return item.detail ? [...found, costChart(item.detail.costs)] : found;
+  if (item.detail) found.push(costChart(item.detail.costs));
+  if (item.detail?.plain && item.S != null) found.push(policyChart(item));
+  if (item.detail?.plain && data.run === 1) {
+    found.push(lineChart("Stock, simulated on the history", stockPath(item), ["first period", "last"]));
+  }
+  return found;
 }
 
 function facts(item) {

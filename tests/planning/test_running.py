@@ -1,0 +1,144 @@
+"""Workers, their deaths, interruption and resuming."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mdp_exp
+from mdp_exp.planning.history import ItemHistory
+from mdp_exp.planning.processes import Processes, WorkerDied
+from mdp_exp.planning.rows import Overrides, Task
+from mdp_exp.planning.running import run as run_tasks
+from tests.support import ROOT, run
+
+COSTS = ROOT / "models" / "costs.toml"
+
+
+def sales(count):
+    demand = np.random.default_rng(1).poisson(np.linspace(1, 9, count)[:, None], (count, 12))
+    months = [f"2024-{month:02}" for month in range(1, 13)]
+    return pd.DataFrame(demand, pd.Index([f"P{item}" for item in range(count)], name="Item"), months)
+
+
+def test_a_dead_process_fails_one_call_and_is_replaced():
+    with Processes(1) as pool:
+        with pytest.raises(WorkerDied, match="status 3"):
+            pool.submit(os._exit, 3).result()
+        assert pool.submit(os.getenv, "OPENBLAS_NUM_THREADS").result() == "1"
+        with pytest.raises(ValueError, match="invalid literal"):
+            pool.submit(int, "x").result()
+
+
+def test_only_the_item_that_kills_its_worker_is_lost(tmp_path, monkeypatch):
+    (tmp_path / "deadly_work.py").write_text(
+        "import os\n"
+        "def work(culprit, tasks):\n"
+        "    return [os._exit(9) if task.history.name == culprit else task.bare_row() for task in tasks]\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    from deadly_work import work
+
+    tasks, kept = [Task(ItemHistory(str(name), np.ones(3)), Overrides()) for name in range(200)], []
+    (lost,) = run_tasks(partial(work, "7"), tasks, kept.extend, 2, None)
+    assert (lost["item"], "status 9" in lost["error"]) == ("7", True)
+    assert sorted(int(row["item"]) for row in kept) == [name for name in range(200) if name != 7]
+
+
+def test_a_script_without_a_main_guard_runs_once_and_gives_the_same_plan(tmp_path):
+    sales(12).to_csv(tmp_path / "sales.csv")
+    (script := tmp_path / "script.py").write_text(
+        "import mdp_exp\n"
+        "print('started')\n"
+        f"mdp_exp.plan('sales.csv', {str(COSTS)!r}, workers=2).to_pickle('plan.pickle')\n"
+        "def own(units): return 3.0 * units\n"
+        "print(*set(mdp_exp.plan('sales.csv', {'holding': own, 'backorder': own}, workers=2).status))\n"
+    )
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert done.stdout.split() == ["started", "optimal"], done.stderr
+    pd.testing.assert_frame_equal(pd.read_pickle(tmp_path / "plan.pickle"), mdp_exp.plan(sales(12), COSTS, workers=1))
+
+
+def interrupted(journal, history):
+    def stop(done, total):
+        if done == 5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        mdp_exp.plan(history, COSTS, journal=journal, progress=stop, workers=1)
+
+
+def test_a_run_resumes_even_from_half_a_line(tmp_path):
+    interrupted(journal := tmp_path / "journal", sales(8))
+    journal.write_bytes(journal.read_bytes()[:-20])
+    counts = []
+    with pytest.warns(UserWarning, match="4 of 8"):
+        plan = mdp_exp.plan(sales(8), COSTS, journal=journal, progress=lambda done, _: counts.append(done), workers=1)
+    assert (counts, journal.exists()) == ([4, 5, 6, 7, 8], False)
+    pd.testing.assert_frame_equal(plan, mdp_exp.plan(sales(8), COSTS, workers=1))
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"history": sales(8) + 1},
+        {"changes": {"holding.unit": 1}},
+        {"distribution": "gamma"},
+        {"items": pd.DataFrame({"item": ["P0"], "regular.fixed": [5]})},
+    ],
+)
+def test_a_stale_journal_is_not_used(tmp_path, other):
+    interrupted(journal := tmp_path / "journal", sales(8))
+    arguments = {"history": sales(8), "model": COSTS, "workers": 1} | other
+    with pytest.warns(UserWarning, match="starts anew"):
+        plan = mdp_exp.plan(journal=journal, **arguments)
+    pd.testing.assert_frame_equal(plan, mdp_exp.plan(**arguments))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_ctrl_c_ends_the_workers_and_the_same_command_resumes(tmp_path):
+    psutil = pytest.importorskip("psutil")
+    sales(200).to_csv(tmp_path / "sales.csv")
+    out, journal = tmp_path / "plan.csv", tmp_path / "plan.csv.journal"
+    arguments = ["plan", tmp_path / "sales.csv", "--model", COSTS, "--out", out, "--workers"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "mdp_exp", *arguments, "2"],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits "ignore"
+    ) as command:
+        while command.poll() is None and not (journal.exists() and b"P1" in journal.read_bytes()):
+            time.sleep(0.01)
+        workers = psutil.Process(command.pid).children()
+        command.send_signal(signal.SIGINT)
+        said = command.communicate(timeout=60)[1]
+    assert (command.returncode, "Traceback" in said, out.exists()) == (130, False, False)
+    assert [worker.is_running() for worker in workers] == [False, False]
+    again = run(*arguments, "1")
+    assert (again.status, "Resuming" in again.err, len(pd.read_csv(out)), journal.exists()) == (0, True, 200, False)
+
+
+def test_a_dask_cluster_survives_the_loss_of_a_worker(tmp_path):
+    distributed, psutil = pytest.importorskip("distributed"), pytest.importorskip("psutil")
+    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, local_directory=tmp_path, **settings) as cluster:
+        victim, killed_at = psutil.Process(next(iter(cluster.workers.values())).pid), []
+
+        def kill_one(done, total):
+            if done and not killed_at:
+                victim.kill()
+                killed_at.append(done)
+
+        plan = mdp_exp.plan(sales(100), COSTS, scheduler=cluster.scheduler_address, progress=kill_one)
+        sales(3).to_csv(tmp_path / "sales.csv")
+        result = run("plan", tmp_path / "sales.csv", "--json", "--scheduler", cluster.scheduler_address)
+    assert 0 < killed_at[0] < 100
+    pd.testing.assert_frame_equal(plan, mdp_exp.plan(sales(100), COSTS, workers=1))
+    assert json.loads(result.out)["statuses"] == {"optimal": 3}
