@@ -30,7 +30,7 @@ def verdict(found: "Appraisal") -> str:
         return " ".join([*broken_constraints(found), f"The optimum within the constraints costs {best}."])
     if not found.is_optimal:
         extra = f"{number(found.extra_cost, 5)} more than the optimum, {best}"
-        return f"It is not optimal: it costs {extra}, a gap of {number(100 * found.gap, 3)}%."
+        return f"It is not optimal: that is {extra}, a gap of {number(100 * found.gap, 3)}%."
     if found.model.constraint:
         return "It is optimal, and meets the constraints."
     if found.worst_mistake is None:

@@ -10,7 +10,6 @@ from mdp_exp.analysis.policy_tables import mode_column
 from mdp_exp.arrays import Ints
 from mdp_exp.errors import ModelError, SolverError, TooLargeError
 from mdp_exp.files import PathLike, atomic_output, check_output
-from mdp_exp.mdp.pipeline import NO_ORDERS
 from mdp_exp.mdp.table import TablePolicy
 from mdp_exp.model import Model
 from mdp_exp.solvers.optimum import Progress
@@ -63,17 +62,17 @@ def policy_frame(policy: TablePolicy) -> "pd.DataFrame":
             "The optimal policy randomises, which a table of level and action cannot hold. "
             "Store it with `mdp-exp solve --json`, which --policy also reads."
         )
-    levels = np.arange(period.levels.floor - model.pmf.high * bool(model.modes), period.levels.top + 1)
-    orders, modes = ["order"], [mode_column(mode.name) for mode in model.modes]
+    # Plain lost sales with a pipeline leave no choice, and so have no stage and need no column.
+    orders, modes = ["order"], [mode_column(stage.name) for stage in period.modes]
     stock, waiting = _states(period.order.levels, period.order.on_order)
     blocks = [(stock, waiting, orders, policy.units("regular", stock, waiting)[:, None])]
-    if model.modes:
-        stock, placed = _states(levels, period.pipeline.placed if period.pipeline else NO_ORDERS)
+    if modes:
+        stock, placed = _states(period.carry.levels, period.carry.on_order)
         added: list[Ints] = []
         for mode in model.modes:
             added.append(policy.units(mode.name, stock + sum(added), placed))
         blocks.append((stock, placed, modes, np.column_stack(added)))
-    pipeline = [f"on_order_{age + 1}" for age in range(model.regular.lead_time * model.tracks_pipeline)]
+    pipeline = [f"on_order_{age + 1}" for age in range(blocks[-1][1].shape[1])]
     frames: list[Any] = []
     for stock, on_order, names, units in blocks:
         # With a pipeline most states add nothing. The lowest level stays, as it shows how deeper ones carry on.

@@ -1,5 +1,6 @@
 """Policies as tables of level and action, in CSV or xlsx."""
 
+import re
 import warnings
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -56,7 +57,13 @@ def from_table(model: Model, source: "PathLike | pd.DataFrame", origin: str) -> 
     if len(modes) == 1:
         aliases[f"{model.modes[0].name} up to"] = "expedite_up_to"
     known = [*list(_SPELLINGS)[1:], *modes]
-    table = read_records(source, ["level"], [*known, *pipeline], aliases=aliases)
+    try:
+        table = read_records(source, ["level"], [*known, *pipeline], aliases=aliases)
+    except ModelError as error:
+        if not re.search("--(decimal|encoding|separator|sheet)", str(error)):
+            raise
+        cure = "A policy takes no such option: save it as one UTF-8 CSV, with whole numbers and no thousands marks."
+        raise ModelError(f"{error} {cure}") from None
     if not set(table.columns) & {*_ORDERS}:
         others = ", ".join(map(repr, table.other_columns[:8])) or "none"
         raise ModelError(f"{origin} needs a column headed 'order' (units) or 'order_up_to'. Not understood: {others}.")

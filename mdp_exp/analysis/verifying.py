@@ -8,10 +8,13 @@ import numpy as np
 
 from mdp_exp.analysis.appraisal_text import mistake, verdict
 from mdp_exp.analysis.evaluating import Appraisal, evaluate
+from mdp_exp.checks import recheck as checker
+from mdp_exp.checks.certificate import NotCovered, make_certificate
 from mdp_exp.checks.structure import check_structure
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError, TooLargeError
 from mdp_exp.files import PathLike
 from mdp_exp.mdp.following import follow
+from mdp_exp.mdp.stages.demand import SMALLEST_LP_ENTRY, prune
 from mdp_exp.mdp.table import TablePolicy
 from mdp_exp.model import Model
 from mdp_exp.result.solution import OPTIMAL_WITHIN, Solution
@@ -107,8 +110,6 @@ def verify(model: Model, policy: Any = None, *, progress: Progress | None = None
 
 def recheck(path: PathLike) -> Verification:
     """Check a stored certificate, without solving anything."""
-    from mdp_exp.checks import recheck as checker
-
     try:
         result = checker.recheck_file(path)
     except checker.Malformed as error:
@@ -139,11 +140,8 @@ def _against_lp(solution: Solution, progress: Progress | None) -> list[Check]:
     difference, allowance = by_lp.lp_objective - solution.cost, _allowance(solution)
     detail = f"its own objective is {number(by_lp.lp_objective, 10)}, which differs by {abs(difference):.1e}"
     cost = _judged("LP", abs(difference) <= allowance, detail)
-    if cost.status == "failed" and model.is_average and not model.constraint:
-        gains = follow(model, solution.policy)
-        lowest = float(np.min(gains.gains if gains.safe is None else gains.gains[gains.safe]))
-        if abs(difference - (lowest - gains.gain)) <= allowance:
-            cost = Check("LP", "skipped", "its optimum lies among levels that cannot be reached from initial_stock")
+    if cost.status == "failed" and (reason := _why_lp_differs(solution, by_lp.lp_objective)):
+        cost = Check("LP", "skipped", f"{detail}, because {reason}")
     other = Appraisal(model, by_lp.policy)
     other.optimum = solution
     if not other.is_optimal:
@@ -153,6 +151,22 @@ def _against_lp(solution: Solution, progress: Progress | None) -> list[Check]:
     if other.worst_mistake is not None:
         return [cost, _judged("policies", False, f"the LP's policy differs: {mistake(other.worst_mistake)}")]
     return [cost, Check("policies", "passed", "at every level the two actions are the same, or tied")]
+
+
+def _why_lp_differs(solution: Solution, objective: float) -> str | None:
+    """The reason, if the LP's objective is shown to be the right answer to a slightly different question."""
+    model, allowance = solution.model, _allowance(solution)
+    if model.is_average and not model.constraint:
+        found = follow(model, solution.policy)
+        lowest = float(np.min(found.gains if found.safe is None else found.gains[found.safe]))
+        if abs(solution.cost + lowest - found.gain - objective) <= allowance:
+            return "its optimum lies among levels that cannot be reached from initial_stock"
+    kept = prune(model.pmf.probabilities)
+    if not np.array_equal(kept, model.pmf.probabilities):
+        demand = {"distribution": "table", "values": model.pmf.values.tolist(), "probabilities": kept.tolist()}
+        if abs(solve(model.replace(demand=demand)).cost - objective) <= allowance:
+            return f"it leaves out probabilities below {SMALLEST_LP_ENTRY:g}, which matter in this model"
+    return None
 
 
 def _structure(solution: Solution) -> Check:
@@ -169,13 +183,14 @@ def _structure(solution: Solution) -> Check:
     return Check("structure", "passed", f"the {len(promised)} claims that the paper guarantees here hold; {form}")
 
 
-def _proof(solution: Solution) -> tuple[Check, dict[str, Any] | None]:
-    from mdp_exp.checks import recheck as checker
-    from mdp_exp.checks.certificate import NotCovered, make_certificate
-
+def _table(solution: Solution) -> TablePolicy:
     assert isinstance(solution.policy, TablePolicy)
+    return solution.policy
+
+
+def _proof(solution: Solution) -> tuple[Check, dict[str, Any] | None]:
     try:
-        certificate = make_certificate(solution.model, solution.policy)
+        certificate = make_certificate(solution.model, _table(solution), lambda tighter: _table(solve(tighter)))
     except (NotCovered, TooLargeError) as error:
         return Check("proof", "skipped", str(error)), None
     result = checker.recheck(certificate)
@@ -189,10 +204,10 @@ def _proof(solution: Solution) -> tuple[Check, dict[str, Any] | None]:
 
 
 def _given_policy(appraisal: Appraisal) -> Check:
-    cost = f"it costs {number(appraisal.cost, 10)}."
+    cost = f"your policy costs {number(appraisal.cost, 10)}."
     if appraisal.why_not_compared:
         # Too large to compare level by level, but a cost that is plainly too high settles it.
         is_worse = bool(appraisal.broken_constraints) or appraisal.extra_cost > _allowance(appraisal.optimum)
         return Check("policy", "failed" if is_worse else "skipped", f"{cost} {appraisal.why_not_compared}")
-    where = [f"It loses most {mistake(loss)}." for loss in appraisal.losses[:1] if not appraisal.is_optimal]
+    where = [f"Its largest loss: {mistake(loss)}." for loss in appraisal.losses[:1] if not appraisal.is_optimal]
     return _judged("policy", appraisal.is_optimal, " ".join([cost, verdict(appraisal), *where]))

@@ -111,6 +111,13 @@ def test_stored_optima_read_back(case, tmp_path):
             as_policy(model, stored)
 
 
+@pytest.mark.parametrize("lead_time", [1, 2, 3])
+def test_lost_sales_with_a_lead_time_read_back(tmp_path, lead_time):
+    model = small({"overtime.kind": "penalty", "demand.max": 6, "regular.fixed": 0, "regular.lead_time": lead_time})
+    export(model, tmp_path / "policy.csv")
+    assert mdp_exp.evaluate(model, tmp_path / "policy.csv").is_optimal_everywhere
+
+
 def test_a_workbook_reads_back_whatever_the_mode_is_called(tmp_path):
     for name in ("=1+1", "order"):
         setting = ("--set", f'overtime.name="{name}"')
