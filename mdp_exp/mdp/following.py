@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mdp_exp.arrays import Ints
 from mdp_exp.errors import ModelError, TooLargeError
 from mdp_exp.mdp.backlog import WAITS, backlog_is_free
 from mdp_exp.mdp.estimate import estimate, first_levels
@@ -16,6 +17,8 @@ from mdp_exp.mdp.rule import Rule
 from mdp_exp.mdp.table import TablePolicy
 from mdp_exp.mdp.tabulation import Tabulation
 from mdp_exp.model import Model
+from mdp_exp.model.curves import ENDLESS
+from mdp_exp.model.sizes import MAX_LEVELS
 
 NEGLIGIBLE_SHARE = 1e-13
 
@@ -43,11 +46,31 @@ def follow(model: Model, policy: Policy, levels: Levels | None = None, *, most_s
         if max(above, below) <= NEGLIGIBLE_SHARE or abs(evaluation.cost - last_cost) <= 1e-12 * evaluation.cost:
             return evaluation
         escapes += 1
-        if model.is_average and escapes > 8 and max(above, below) > 1e-3:
-            what = "stock" if above > below else "the backlog"
-            raise ModelError(f"Under this policy {what} grows without bound, so its average cost is infinite.")
+        if model.is_average and max(above, below) > 1e-3 and not isinstance(policy, Rule):
+            _check_comes_back(model, policy, is_stock=above > below)
         last_cost = evaluation.cost
         levels = _widened(model, levels, table.highest if above > NEGLIGIBLE_SHARE else None, below > NEGLIGIBLE_SHARE)
+
+
+def _check_comes_back(model: Model, policy: Policy, is_stock: bool) -> None:
+    """Refuse a policy that keeps leaving the range, and would go on the same way at the size limit."""
+    curve, pmf = model.holding if is_stock else model.backorder, model.pmf
+    if curve is None or not curve.final_slope:
+        return
+    level, supply = MAX_LEVELS if is_stock else -MAX_LEVELS, 0
+    for name in model.sources:
+        supply += int(_far_units(model, policy, name, np.array([level + supply]))[0])
+    back = pmf.mean - supply if is_stock else supply - pmf.mean
+    if back < (1e-12 if pmf.variance else -1e-12) * pmf.mean:
+        raise ModelError(
+            f"At level {level:,} this policy supplies {supply} a period, and mean demand is {pmf.mean:.6g}. So "
+            f"{'stock' if is_stock else 'the backlog'} grows without bound, and the average cost is infinite."
+        )
+
+
+def _far_units(model: Model, policy: Policy, source: str, stock: Ints) -> Ints:
+    entries = max(model.regular.lead_time - (source == "regular"), 0)
+    return policy.units(source, stock, np.zeros((len(stock), entries), dtype=np.intp))
 
 
 def levels_for(model: Model, policy: Policy) -> Levels:
@@ -59,7 +82,9 @@ def levels_for(model: Model, policy: Policy) -> Levels:
     rule, pmf = policy.thresholds, model.pmf
     lump = max(source.smallest for source in model.sources.values()) - 1 if rule.within_limits else 0
     rushed, ordered = (rule.S_expedite or 0) + lump, (rule.S or 0) + lump
-    top = max(model.initial_stock, 1, *((ordered + rushed,) if model.tracks_pipeline else (ordered, rushed)))
+    top = max(model.initial_stock, 1, ordered, rushed)
+    if model.tracks_pipeline:  # rush production adds to what is on order
+        top = max(top, max(rushed, 0) + min(ordered, model.regular.lead_time * (rule.cap or ENDLESS)))
     floor = 0
     if model.backorder is not None:
         exposed = pmf.over(model.regular.lead_time + 1) if model.tracks_pipeline else pmf
@@ -67,7 +92,8 @@ def levels_for(model: Model, policy: Policy) -> Levels:
         if rule.S_expedite is not None and model.tracks_pipeline and model.covers_any_shortage:
             floor = min(model.initial_stock, rule.s_expedite)
     top = top if model.max_stock is None else min(top, model.max_stock)
-    return Levels(floor, top, shortage_depth(model), (rule.cap or top - floor) + lump)
+    largest = 0 if rule.S is None else min(rule.cap or ENDLESS, rule.S - floor + lump)
+    return Levels(floor, top, shortage_depth(model), max(largest, 0))
 
 
 def _widened(model: Model, levels: Levels, highest: int | None, deeper: bool) -> Levels:
@@ -88,9 +114,7 @@ def _absorber(model: Model, policy: Policy, floor: int) -> str | None:
     if model.backorder is None:
         return None
     for name, source in model.sources.items():
-        stock = floor - source.multiple * np.array([1, 2])
-        entries = max(model.regular.lead_time - (name == "regular"), 0)
-        units = policy.units(name, stock, np.zeros((2, entries), dtype=np.intp))
+        units = _far_units(model, policy, name, floor - source.multiple * np.array([1, 2]))
         if units[1] > units[0]:
             return name
     is_capped = any(source.capacity for source in model.sources.values())

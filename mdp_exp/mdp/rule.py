@@ -47,7 +47,7 @@ class Rule(Policy):
         self.model, self.thresholds = model, thresholds
         self._rush = [mode.name for mode in model.modes if mode.kind == "rush"]
         self._covers: dict[str, Ints] = {}
-        self._depth = 0
+        self._sources, self._depth = model.sources, 0
         if (thresholds.S_expedite or 0) > 0 and not self._rush:
             raise ModelError(f"S_expedite is {thresholds.S_expedite}, but only a rush mode can go above 0.")
         if (thresholds.S_expedite or 0) < 0 and model.backorder is None:
@@ -69,7 +69,9 @@ class Rule(Policy):
         return self.thresholds.S_expedite
 
     def units(self, source: str, stock: Ints, on_order: Ints) -> Ints:
-        rule, position = self.thresholds, stock + on_order.sum(axis=1)
+        rule = self.thresholds
+        is_position_used = source == "regular" or self.model.max_stock is not None
+        position = stock + on_order.sum(axis=1) if is_position_used else stock
         if source == "regular":
             if rule.S is None:
                 return np.zeros_like(stock)
@@ -83,7 +85,7 @@ class Rule(Policy):
             units = np.where(topping_up, np.maximum(units, (rule.S_expedite or 0) - stock), units)
         if self.model.backorder is not None:
             units = units * (stock <= rule.s_expedite)
-        return self._fitted(self.model.sources[source], units, position)
+        return self._fitted(self._sources[source], units, position)
 
     def check_keeps_up(self) -> None:
         """Refuse a rule whose average cost is infinite because it supplies too little however deep the backlog."""
@@ -102,7 +104,7 @@ class Rule(Policy):
             )
 
     def _fitted(self, source: Source, units: Ints, position: Ints, cap: int | None = None) -> Ints:
-        if not self.thresholds.within_limits:
+        if not self.thresholds.within_limits or not (source.is_limited or self.model.max_stock is not None):
             return units
         step, max_stock = source.multiple, self.model.max_stock
         largest = source.largest if cap is None else min(source.largest, cap // step * step)

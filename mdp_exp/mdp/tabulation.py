@@ -130,7 +130,7 @@ class Tabulation:
     def _explain(self, steps: list[Step]) -> NoReturn:
         """Walk forward from the start to the first thing that goes wrong."""
         period = self._period
-        seen = np.zeros(period.order.shape)
+        seen: Floats = np.zeros(period.order.shape)
         seen.flat[period.start] = 1.0
         while True:
             reached = seen
@@ -157,6 +157,8 @@ class Tabulation:
     def share_cut_short(self, evaluation: Evaluation) -> float:
         """How often the range, not the policy, decides what happens."""
         period = self._period
+        if not period.pipeline and not self.overflow:
+            return 0.0
         share = float(evaluation.occupancy[positions(period.order) > period.levels.top].sum())
         if self.overflow:
             masses = evaluation.masses()

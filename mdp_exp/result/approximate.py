@@ -7,10 +7,10 @@ from mdp_exp.model import Model
 from mdp_exp.result.solution import Solution
 from mdp_exp.rules.relaxation import lower_bound
 from mdp_exp.rules.simulation import estimate_by_simulation
-from mdp_exp.rules.tuning import tune
+from mdp_exp.rules.tuning import TUNING_SEED, first_rules, tune
 from mdp_exp.solvers.optimum import Progress
 
-_TUNING_SEED, _JUDGING_SEED = 1, 2
+_JUDGING_SEED = TUNING_SEED + 1
 _JUDGING_CELLS = 1_500_000
 
 
@@ -25,7 +25,7 @@ def approximate_solution(model: Model, progress: Progress | None = None) -> Solu
     if progress:
         progress("finding a lower bound on the optimum")
     bound = lower_bound(model)
-    rule = Rule(model, tune(model, _TUNING_SEED, progress))
+    rule = Rule(model, tune(model, first_rules(model), bound, progress=progress))
     if progress:
         progress("estimating the cost of the rule")
     found = estimate_by_simulation(model, rule, _JUDGING_SEED, cells=_JUDGING_CELLS)

@@ -1,10 +1,11 @@
 """The best threshold rule that can be found for a model that has been solved exactly."""
 
 import math
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from mdp_exp.errors import ModelError, SolverError
+from mdp_exp.errors import ModelError, SolverError, TooLargeError
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.following import follow, levels_for
 from mdp_exp.mdp.period import count_states
@@ -13,11 +14,13 @@ from mdp_exp.mdp.rule import Rule, Thresholds
 from mdp_exp.model import Model
 from mdp_exp.rules.imitation import cautious_rule, near_rules, same_rule
 from mdp_exp.rules.search import OutOfBudget, Search
+from mdp_exp.rules.tuning import tune
 
 # Work is counted in states, not seconds, so that the answer is the same on every machine.
-_OVERHEAD, _LEAST_BUDGET = 4_000, 600_000
-_EVALUATIONS_PER_SOLVE = 6
-_DESCENTS = 3
+_OVERHEAD, _PIPELINE_OVERHEAD, _LEAST_BUDGET = 2_000, 5_000, 250_000
+# With more states than this, a simulation is quicker than an exact evaluation, and does the first part of the search.
+_QUICKER_TO_SIMULATE = 30_000
+_QUICK_EVALUATIONS = 8  # without a pipeline, about this many take as long as the solve
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,18 @@ def best_rule(
         return SimpleRule(rule, optimum, 0.0, True)
     if not search and not model.tracks_pipeline and optimal_policy.s is not None:
         return None
-    costing = _ExactCosting(model, count_states(model, optimal_evaluation.period.levels))
-    finder, step = Search(model, costing), max(round(math.sqrt(model.pmf.variance) / 4), 1)
-    best = finder.run(near_rules(optimal_evaluation), step, _DESCENTS)
-    best = best or finder.run([cautious_rule(optimal_evaluation)], step, 1)
+    solved = count_states(model, optimal_evaluation.period.levels)
+    starts, step = near_rules(optimal_evaluation), max(round(math.sqrt(model.pmf.variance) / 4), 1)
+    if model.tracks_pipeline and _states(model, starts[0]) > _QUICKER_TO_SIMULATE:
+        with suppress(ModelError):
+            tuned = tune(model, starts, optimum, budget=4 * solved)
+            if _states(model, tuned) <= _most_states(solved):
+                starts, step = [tuned], 1
+    finder = Search(model, _ExactCosting(model, solved, optimum), optimum)
+    best = finder.run(starts, step)
+    if best is None:
+        finder = Search(model, _ExactCosting(model, solved, optimum), optimum)
+        best = finder.run([cautious_rule(optimal_evaluation), *near_rules(optimal_evaluation)], step)
     if best is None:
         return None
     cost = finder.costs[best]
@@ -66,25 +77,46 @@ def best_rule(
     return SimpleRule(Rule(model, best), cost, cost / optimum - 1 if optimum else math.inf, False)
 
 
+def _states(model: Model, thresholds: Thresholds) -> float:
+    return count_states(model, levels_for(model, Rule(model, thresholds)))
+
+
+def _most_states(solved_states: float) -> float:
+    return _LEAST_BUDGET + 3 * solved_states
+
+
 class _ExactCosting:
-    def __init__(self, model: Model, solved_states: float) -> None:
-        self._model = model
-        self._left = _LEAST_BUDGET + _EVALUATIONS_PER_SOLVE * solved_states
-        self._most_states = self._left / 2
+    """With a pipeline an evaluation takes about as long for each state as the solve did, hence the budget."""
+
+    def __init__(self, model: Model, solved_states: float, optimum: float) -> None:
+        self._model, self._optimum, self._most_states = model, optimum, _most_states(solved_states)
+        self._left = _LEAST_BUDGET + solved_states * (1 if model.tracks_pipeline else _QUICK_EVALUATIONS)
 
     def __call__(self, thresholds: Thresholds) -> float:
-        model, rule = self._model, Rule(self._model, thresholds)
+        model = self._model
         if self._left <= 0:
             raise OutOfBudget
-        self._left -= _OVERHEAD
-        try:
-            evaluation = follow(model, rule, most_states=self._most_states)
-            levels = evaluation.period.levels
-            # A range that had to be widened was evaluated several times.
-            self._left -= count_states(model, levels) * (1 if levels == levels_for(model, rule) else 3)
-            if not model.tracks_pipeline:
-                return max(evaluation.cost, 0.0)
-            # The distribution is known by now, and the values would take as long again.
-            return model.horizon * sum(mean for name, mean in evaluation.measures.items() if name.endswith(".cost"))
-        except (ModelError, SolverError):
+        if (states := _states(model, thresholds)) > self._most_states:
             return math.inf
+        self._left -= states + (_PIPELINE_OVERHEAD if model.tracks_pipeline else _OVERHEAD)
+        try:
+            evaluation = follow(model, Rule(model, thresholds), most_states=self._most_states)
+            cost = _cost_of(evaluation)
+        except (TooLargeError, SolverError):
+            self._left -= self._most_states / 4
+            return math.inf
+        except ModelError:
+            return math.inf
+        # A range that had to be widened was evaluated several times.
+        self._left -= 3 * (count_states(model, evaluation.period.levels) - states)
+        if cost <= self._optimum * (1 + 1e-12):
+            self._left = 0
+        return cost
+
+
+def _cost_of(evaluation: Evaluation) -> float:
+    if not evaluation.period.pipeline:
+        return max(evaluation.cost, 0.0)
+    # The distribution is known by now, and the values would take as long again.
+    per_period = sum(mean for name, mean in evaluation.measures.items() if name.endswith(".cost"))
+    return per_period * evaluation.period.model.horizon

@@ -118,16 +118,16 @@ def metrics_of(stretch: Stretch) -> dict[str, Ints | Bools]:
 
 def trace_of(model: Model, stretch: Stretch) -> dict[str, Ints | Floats]:
     """The first path, with a column for each thing that happens in a period."""
-    first = Stretch(
-        *(array[:, 0].copy() for array in stretch[:5]), {k: v[:, 0].copy() for k, v in stretch.added.items()}
-    )
+    opening, on_order, demand, after_demand, closing = (array[:, 0].copy() for array in stretch[:5])
+    added = {name: units[:, 0].copy() for name, units in stretch.added.items()}
+    paid = costs_of(model, Stretch(opening, on_order, demand, after_demand, closing, added))
     return {
-        "opening_stock": first.opening,
-        "on_order": first.on_order,
-        "regular.units": first.added["regular"],
-        "demand": first.demand,
-        "after_demand": first.after_demand,
-        **{f"{mode.name}.units": first.added[mode.name] for mode in model.modes},
-        "closing_stock": first.closing,
-        "cost": np.sum(list(costs_of(model, first).values()), axis=0),
+        "opening_stock": opening,
+        "on_order": on_order,
+        "regular.units": added["regular"],
+        "demand": demand,
+        "after_demand": after_demand,
+        **{f"{mode.name}.units": added[mode.name] for mode in model.modes},
+        "closing_stock": closing,
+        "cost": np.sum(list(paid.values()), axis=0),
     }

@@ -27,7 +27,7 @@ from mdp_exp.solvers.ranging import find_optimum
 
 _MOST_INTEREST = 1e6  # charging less than is due only weakens a bound
 _FARTHEST_BEND = 10**12
-_MOST_STATES_SEARCHED = 400_000
+_MOST_STATES_SEARCHED = 100_000
 
 
 class Line(NamedTuple):

@@ -8,7 +8,7 @@ its own random length, so that the windows start at all phases of an order cycle
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,7 +91,7 @@ def sample(model: Model, policy: Policy, window: Window, demands: Iterable[Ints]
         traces.append(trace_of(model, stretch))
         first += len(stretch.demand)
     needed = int(min(max(least_periods(model), _SPANS * memory.span), whole_horizon(model)))
-    trace = {name: np.concatenate([part[name] for part in traces]) for name in traces[0]}
+    trace: dict[str, Any] = {name: np.concatenate([part[name] for part in traces]) for name in traces[0]}
     return Sample(costs, metrics, surplus, first, needed, heaviest / paths, could_run_short, trace)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 from mdp_exp.mdp.rule import Thresholds
@@ -10,6 +11,8 @@ from mdp_exp.model import Model
 Move = dict[str, int]
 # A change must save more than this share of the cost, so that rounding error never steers the search.
 _NOISE = 1e-11
+_DESCENTS = 3
+_HOPELESS = 20  # a start this many times as far above the floor as the best rule is not pursued
 
 
 class OutOfBudget(Exception):
@@ -47,11 +50,18 @@ def rule_for(
     return Thresholds(s, S, S_expedite, cap, s_expedite, has_limits(model))
 
 
-class Search:
-    """Remembers the cost of every rule tried. A rule that cannot be run costs infinity."""
+def _kind(rule: Thresholds) -> tuple[bool, ...]:
+    return rule.S is None, rule.cap is None, rule.S_expedite is None, (rule.S_expedite or 0) > 0
 
-    def __init__(self, model: Model, costing: Callable[[Thresholds], float]) -> None:
-        self._model, self._costing = model, costing
+
+class Search:
+    """Remembers the cost of every rule tried. A rule that cannot be run costs infinity.
+
+    `floor` is a cost that no rule can beat, against which starts are judged.
+    """
+
+    def __init__(self, model: Model, costing: Callable[[Thresholds], float], floor: float) -> None:
+        self._model, self._costing, self._floor = model, costing, floor
         self.costs: dict[Thresholds, float] = {}
 
     def cost(self, rule: Thresholds) -> float:
@@ -59,15 +69,16 @@ class Search:
             self.costs[rule] = self._costing(rule)
         return self.costs[rule]
 
-    def run(self, starts: Iterable[Thresholds], step: int, descents: int, least_step: int = 1) -> Thresholds | None:
-        """Go downhill from the cheapest few starts. None if no rule that was tried can be run."""
-        try:
-            ranked = sorted(dict.fromkeys(starts), key=self.cost)
-            for start in ranked[:descents]:
-                self._descend(start, step, least_step)
-            self._simplify()
-        except OutOfBudget:
-            pass
+    def run(self, starts: Iterable[Thresholds], step: int, least_step: int = 1) -> Thresholds | None:
+        """Go downhill from the cheapest start of each kind. None if no rule that was tried can be run."""
+        with suppress(OutOfBudget):
+            leaders: dict[tuple[bool, ...], Thresholds] = {}
+            for start in sorted(dict.fromkeys(starts), key=self.cost):
+                leaders.setdefault(_kind(start), start)
+            for start in list(leaders.values())[:_DESCENTS]:
+                excess = min(self.costs.values()) - self._floor
+                if self.costs[start] - self._floor <= max(_HOPELESS * excess, excess):
+                    self._descend(start, step, least_step)
         return self._best()
 
     def _best(self) -> Thresholds | None:
@@ -78,22 +89,23 @@ class Search:
         tied = [rule for rule, cost in self.costs.items() if cost <= least + _NOISE * abs(least)]
         return min(tied, key=lambda rule: (rule.cap is not None) + (rule.s_expedite != -1))
 
-    def _simplify(self) -> None:
-        if (best := self._best()) is not None:
-            self.cost(replace(best, cap=None))
-
     def _descend(self, rule: Thresholds, step: int, least_step: int) -> None:
         while True:
             before = rule
             for move in self._moves(rule, is_fine=False):
                 rule = self._along(rule, move, step)
-            if rule == before and step <= least_step:
-                for move in self._moves(rule, is_fine=True):
-                    rule = self._along(rule, move, step)
-                if rule == before:
-                    return
-            elif rule == before:
+            if rule != before:
+                continue
+            if step > least_step:
                 step = max(step // 3, least_step)
+                continue
+            for move in self._moves(rule, is_fine=True):
+                rule = self._along(rule, move, step)
+            if rule == before:
+                break
+        # A cap that raising does not change never binds, and the rule is plainer without it.
+        if rule.cap is not None and not self._is_better(rule, self._moved(rule, {"cap": 1}, step)):
+            self.cost(replace(rule, cap=None))
 
     def _along(self, rule: Thresholds, move: Move, step: int) -> Thresholds:
         """Keep going one way, in growing strides, while that pays."""
@@ -111,12 +123,13 @@ class Search:
         return cost + _NOISE * abs(cost) < self.cost(rule)
 
     def _moves(self, rule: Thresholds, is_fine: bool) -> list[Move]:
-        """The main directions, or else the diagonals along which valleys tend to run."""
+        """The main directions, or else longer ones and the diagonals along which valleys tend to run."""
         orders, capped, expedites = rule.S is not None, rule.cap is not None, rule.S_expedite is not None
         if is_fine:
             moves = [
                 (capped, {"s": 1, "S": 1, "cap": -1}),
-                (orders and not capped, {"S": 1}),
+                (orders, {"S": 1}),
+                (orders, {"s": 2, "S": 2}),  # over the ripples that lumpy demand makes
                 (expedites, {"S_expedite": 1, "s_expedite": 1}),
                 (orders and expedites, {"s": 1, "S": 1, "S_expedite": -1}),
                 (orders and expedites, {"s": 1, "S": 1, "S_expedite": 1}),

@@ -12,18 +12,21 @@ from mdp_exp.rules.sampling import Window, draw_demand, least_periods, sample, s
 from mdp_exp.rules.search import OutOfBudget, Search, rule_for
 from mdp_exp.solvers.optimum import Progress
 
+TUNING_SEED = 1
 MAX_TUNING_PERIODS = 20_000
 # Work is counted in periods times paths, with each period costing as much again as `_OVERHEAD` paths.
 _CELLS, _OVERHEAD, _BUDGET = 100_000, 400, 30_000_000
 _LEAST_TRIALS = 20
 
 
-def tune(model: Model, seed: int, progress: Progress | None = None) -> Thresholds:
+def tune(
+    model: Model, starts: list[Thresholds], floor: float, budget: float = _BUDGET, progress: Progress | None = None
+) -> Thresholds:
     """The rule that costs least on one fixed set of demand paths. That cost flatters it, and is not returned."""
-    costing = _SimulatedCosting(model, seed, progress)
+    costing = _SimulatedCosting(model, budget, progress)
     spread = math.sqrt(model.pmf.variance)
     step = max(round(spread * math.sqrt(model.regular.lead_time + 1) / 3), estimate(model).batch // 12, 1)
-    best = Search(model, costing).run(first_rules(model), step, descents=2, least_step=max(round(spread / 10), 1))
+    best = Search(model, costing, floor / model.horizon).run(starts, step, least_step=max(round(spread / 10), 1))
     if best is None:
         raise ModelError(f"No simple rule was found that can be run on this model. {costing.last_fault}")
     return best
@@ -47,7 +50,7 @@ def first_rules(model: Model) -> list[Thresholds]:
 class _SimulatedCosting:
     """Every rule meets the same demands, so that the difference between two has little noise."""
 
-    def __init__(self, model: Model, seed: int, progress: Progress | None) -> None:
+    def __init__(self, model: Model, budget: float, progress: Progress | None) -> None:
         cycle = estimate(model).batch / model.pmf.mean
         if model.is_average or least_periods(model) > MAX_TUNING_PERIODS:
             model = model.replace(initial_stock=0)
@@ -57,10 +60,11 @@ class _SimulatedCosting:
                 f"Tuning a rule for this model takes runs of {periods:,} periods, but the limit is "
                 f"{MAX_TUNING_PERIODS:,}. Its lead time or order cycle is too long: use a longer period."
             )
-        paths, self._rng = max(_CELLS // periods, 50), np.random.default_rng(seed)
+        paths, self._rng = max(_CELLS // periods, 50), np.random.default_rng(TUNING_SEED)
         self._model, self._progress, self._window = model, progress, Window(model, periods, paths, self._rng)
         self._demands = list(draw_demand(model, periods, paths, self._rng))
-        self._trials, self._most_trials = 0, max(_BUDGET // (periods * (paths + _OVERHEAD)), _LEAST_TRIALS)
+        work = periods * (paths + _OVERHEAD) * max(len(model.expedite), 1)
+        self._trials, self._most_trials = 0, max(int(budget // work), _LEAST_TRIALS)
         self.last_fault = ""
 
     def __call__(self, thresholds: Thresholds) -> float:
