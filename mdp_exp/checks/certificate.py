@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mdp_exp.checks import recheck
-from mdp_exp.checks.proofs.common import CLOSE_ENOUGH, MOST_WIDENINGS, rounded_down, rounded_up
+from mdp_exp.checks.proofs.common import MOST_WIDENINGS, close_enough, rounded_down, rounded_up
 from mdp_exp.checks.proofs.lower import prove_lower
 from mdp_exp.checks.proofs.upper import Tables, nudge
 from mdp_exp.errors import InfeasibleError, ModelError
@@ -41,7 +41,7 @@ def make_certificate(model: Model, policy: TablePolicy, resolve: Resolve | None 
         table = {"distribution": "table", "values": list(problem.weights), "probabilities": shares}
         twin = model.replace(demand=table)
         upper, about_policy = _prove_upper(problem, twin, policy, resolve)
-        lower, lower_proof = prove_lower(problem, twin, policy, float(upper) * (1 - 10 * CLOSE_ENOUGH))
+        lower, lower_proof = prove_lower(problem, twin, policy, float(upper))
         if upper - lower > 1e-6 * upper and _has_several_gains(policy):
             raise NotCovered("Certificates do not cover an average cost that depends on the starting level.")
         bounds = {"lower": str(Fraction(rounded_down(lower))), "upper": str(Fraction(rounded_up(upper)))}
@@ -137,7 +137,7 @@ def _prove_policy(
             nudge(tables, margin)
         try:
             found.append(_bound_tables(problem, tables))
-            if tables.is_closed or found[-1][0] <= tables.evaluate().cost * (1 + CLOSE_ENOUGH):
+            if tables.is_closed or found[-1][0] <= (cost := tables.evaluate().cost) + close_enough(policy, cost):
                 break
         except recheck.Unproved as error:
             failure = error

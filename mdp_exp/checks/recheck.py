@@ -149,7 +149,7 @@ def exact_probabilities(demand: Any) -> dict[int, Fraction] | None:
         where = "model.demand.probabilities"
         shares = [_number(share, where) for share in _list(demand["probabilities"], where, len(values), len(values))]
         scale = _denominator(shares)
-        _need(abs(sum(shares) - 1) < Fraction(1, 10**4), f"{where} must sum to 1.")
+        _need(abs(sum(shares, Fraction(-1))) < Fraction(1, 10**4), f"{where} must sum to 1.")
         for value, share in zip(values, shares, strict=True):
             weights[_whole(value, "model.demand.values")] += _scaled(share, scale)
     elif name == "empirical":
@@ -486,7 +486,8 @@ def _best_step(problem: Problem, h: Values, first: int, prices: Prices, salvage:
     after = [INF] * (first - lowest) + after
     for mode in reversed(problem.sources[1:]):
         after = supply(after, lowest, mode, scale)
-    after = after[:1] * (depth * has_backlog) + _with_shortage(after, lowest, prices, scale)
+    after = _with_shortage(after, lowest, prices, scale)
+    after = after[:1] * (depth * has_backlog) + after
     before = problem.before_demand(after)
     if is_open:  # from the top level or above, a demand of d ends at or above top − d
         before[-1] = problem.before_demand(list(accumulate(after[::-1][: depth + 1], min))[::-1])[0]

@@ -11,11 +11,17 @@ from mdp_exp.arrays import Floats
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.period import Period
 from mdp_exp.mdp.stages.carry import Carry
+from mdp_exp.mdp.table import TablePolicy
 from mdp_exp.model import Model
 
-# A search stops once its bound is this near to the cost, as a share of it.
-CLOSE_ENOUGH = 1e-9
 MOST_WIDENINGS = 8
+
+
+def close_enough(policy: TablePolicy, cost: float) -> float:
+    """How near to the cost a bound must come to end a search. The second term serves when the cost is 0."""
+    period = policy.period
+    typical = policy.scale + float(period.model.holding.at(period.levels.at_start[-1:])[0])
+    return 2e-9 * cost + 1e-14 * typical * period.model.horizon
 
 
 class ContinuedPeriod(Period):

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdp_exp.arrays import Floats
 from mdp_exp.checks import recheck
-from mdp_exp.checks.proofs.common import CLOSE_ENOUGH, MOST_WIDENINGS, ContinuedPeriod, as_decimals, rounded_down
+from mdp_exp.checks.proofs.common import MOST_WIDENINGS, ContinuedPeriod, as_decimals, close_enough, rounded_down
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.period import Period
@@ -21,9 +21,10 @@ _IMPROVEMENTS = 60
 
 
 def prove_lower(
-    problem: recheck.Problem, model: Model, policy: TablePolicy, goal: float
+    problem: recheck.Problem, model: Model, policy: TablePolicy, upper: float
 ) -> tuple[Fraction, dict[str, Any]]:
-    """The best lower bound found, with its proof. The search ends at `goal`, or when widening stops helping."""
+    """The best lower bound found, with its proof. The search ends near `upper`, or when widening stops helping."""
+    goal = upper - 5 * close_enough(policy, upper)
     prices = {name: float(price) for name, price in policy.period.prices.items()}
     salvage = rounded_down(_salvage(problem, prices))
     fixed = {"salvage": str(salvage), "prices": {name: repr(price) for name, price in prices.items()}}
@@ -38,7 +39,7 @@ def prove_lower(
         except recheck.Malformed as error:  # past a size limit, as any wider range would be
             failure = error
             break
-        has_settled = len(found) > 3 and abs(found[-1][0] - found[-3][0]) < 1e-3 * CLOSE_ENOUGH * found[-1][0]
+        has_settled = len(found) > 3 and abs(found[-1][0] - found[-3][0]) < 1e-12 * upper
         if found[-1][0] >= goal or has_settled:
             break
     if failure and not found:
@@ -47,9 +48,10 @@ def prove_lower(
 
 
 def _salvage(problem: recheck.Problem, prices: Mapping[str, float]) -> Fraction:
-    """The least that a unit of demand can cost. At this value nothing is gained by leaving the range."""
+    """The least that a unit beyond the range can cost. At this value nothing is gained by going there."""
     options = []
-    for source in problem.sources:
+    stocking = [source for source in problem.sources if source.pieces and source.ceiling != 0]
+    for source in stocking if stocking and not problem.backorder else problem.sources:
         use, unit = (Fraction(repr(prices.get(f"{source.name}.{what}", 0.0))) for what in ("uses", "units"))
         for first, last, fixed, slope in source.pieces:
             far = 0 if last == recheck.ENDLESS else (fixed + use) / last
