@@ -135,7 +135,8 @@ def _levels_for_block(model: Model, own: Levels, top: Any, floor: Any) -> Levels
     floor = 0 if model.backorder is None else int(floor)
     if not floor <= min(model.initial_stock, 0) <= max(model.initial_stock, 0) <= top:
         raise ModelError(f"The levels from floor = {floor} to top = {top} must include 0 and initial_stock.")
-    return Levels(floor, top, own.depth, top - floor)
+    headroom = min(own.headroom, top // 2 - floor) * (top != model.max_stock)
+    return Levels(floor, top, own.depth, top - floor, headroom)
 
 
 def _as_bounds(evaluation: Evaluation, priced: Optimum) -> list[Constraint]:

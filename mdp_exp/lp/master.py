@@ -18,6 +18,7 @@ from mdp_exp.lp import highs
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.period import Period
 from mdp_exp.mdp.safety import safe_states
+from mdp_exp.mdp.stages.base import priced_total
 from mdp_exp.solvers.optimum import Optimum, Progress
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
 
@@ -70,14 +71,23 @@ class Mixture:
 
 def real_cost(evaluation: Evaluation) -> float:
     """Per period, without the charges for priced metrics."""
-    return sum(amount for name, amount in evaluation.measures.items() if name.endswith(".cost"))
+    return priced_total(evaluation.measures, {})
+
+
+def _unit_of_cost(free: Evaluation) -> float:
+    """The size of the costs that decisions move. The optimum may avoid them all, yet a bound can bring them in."""
+    model = free.period.model
+    size = np.array([model.pmf.high])
+    costs = [float(curve.probe(size)[0]) for curve in (model.holding, *model.sources.values())]
+    typical = float(np.median([cost for cost in costs if 0 < cost < np.inf] or [1.0]))
+    return max(abs(free.gain), 1e-3 * typical)
 
 
 def generate(period: Period, bounds: Sequence[Bound], progress: Progress | None = None) -> Mixture:
     """The cheapest mixture within the bounds or, if there is none, one that oversteps them least."""
     safe = safe_states(period)
     priced = optimum_at_prices(period, safe, {})
-    columns, unit = [priced.evaluation], max(abs(priced.evaluation.gain), 1e-6 * priced.evaluation.scale) or 1.0
+    columns, unit = [priced.evaluation], _unit_of_cost(priced.evaluation)
     signs, sizes = np.array([bound.sign for bound in bounds]), np.array([bound.size for bound in bounds])
     is_soft = np.array([bound.is_soft for bound in bounds])
 

@@ -106,4 +106,6 @@ def _crowds_the_top(network: Network, flows: Floats) -> bool:
     period = network.period
     lumps = max(source.multiple for source in period.model.sources.values())
     clear = period.levels.top - max(period.levels.top // 20, lumps)
+    if period.pipeline:  # orders have a lower bound of their own
+        clear = min(clear, period.levels.room - lumps)
     return bool(flows[network.positions_before_demand > max(clear, period.model.initial_stock)].sum() > _NOTICEABLE)

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
+from mdp_exp.mdp.stages.base import priced_total
 from mdp_exp.mdp.stages.lag import lag_of
 from mdp_exp.model import Cost, Model
 
@@ -45,12 +47,12 @@ def backlog_is_free(model: Model, depth: int) -> bool:
     return least_slope_beyond(model.backorder, depth) == 0
 
 
-def cheapest_absorber(model: Model, floor: int, prices: Mapping[str, float]) -> str:
-    def price(absorber: str) -> float:
-        measures = deep_unit_measures(model, floor, absorber)
-        return sum(amount * (1 if name.endswith(".cost") else prices.get(name, 0)) for name, amount in measures.items())
+def deep_unit_price(model: Model, floor: int, prices: Mapping[str, float], absorber: str) -> float:
+    return priced_total(deep_unit_measures(model, floor, absorber), prices)
 
+
+def cheapest_absorber(model: Model, floor: int, prices: Mapping[str, float]) -> str:
     options = [name for name, source in model.sources.items() if source.capacity is None]
     if not options or not model.is_average or backlog_is_free(model, max(-floor, 1)):
         options.insert(0, WAITS)
-    return min(options, key=price)
+    return min(options, key=partial(deep_unit_price, model, floor, prices))

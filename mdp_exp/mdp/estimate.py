@@ -4,6 +4,7 @@ Nothing depends on their being right. The solvers search all actions, and the ra
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ def estimate(model: Model) -> Estimate:
     price = price if math.isfinite(price) else 0.0
     batch, largest, batch_cost = 1, 1, math.inf
     for sizes, costs in curves:
-        dips = (costs <= np.append(costs[1:], math.inf)) & (costs < np.append(math.inf, costs[:-1]))
+        dips = (costs <= np.append(costs[1:], math.inf)) & (costs * (1 + 1e-12) < np.append(math.inf, costs[:-1]))
         if not model.holding.final_slope:
             dips &= sizes < MAX_LEVELS / 8  # falling for ever is no dip
         close = np.flatnonzero(dips & (costs <= best + 0.15 * max(best - price * mean, 0)))
@@ -65,10 +66,8 @@ def _cycle_costs(model: Model, source: Source, room: float) -> tuple[Ints, Float
         sizes = -(-np.append(sizes, np.array(bends, dtype=np.intp)) // source.multiple) * source.multiple
         sizes = np.unique(np.clip(sizes, source.smallest, max(int(min(source.largest, room)), source.smallest)))
     periods = sizes / model.pmf.mean
-    if model.is_average:
-        share = 1 / periods
-    else:
-        share = (model.discount - 1) / np.expm1(periods * math.log(model.discount))
+    alpha = model.discount
+    share = 1 / periods if model.is_average else (alpha - 1) / np.expm1(periods * math.log(alpha))
     held = model.holding.probe(np.concatenate([sizes // 4, sizes - sizes // 4])).reshape(2, -1)
     return sizes, share * source.probe(sizes) + (held[0] + held[1]) / 2
 
@@ -96,21 +95,41 @@ def first_levels(model: Model, guess: Estimate) -> Levels:
         waiting = model.backorder.final_slope
         planned = guess.holding / math.sqrt(waiting * (guess.holding + waiting)) if 0 < waiting < math.inf else 0
         deepest = covered.quantile(1 - 1e-9) - round(covered.mean) if model.tracks_pipeline else pmf.high
-        floor = min(model.initial_stock, 0) - deepest - math.ceil(1.2 * guess.batch * min(planned, 10)) - 1
-    if model.tracks_pipeline:
-        top = max(covered.quantile(guess.service) + round(1.2 * batch), model.initial_stock)
-        top += pipeline_margin(model, top) + 1
-    else:
-        top = max(
-            covered.quantile(max(guess.service, 0.999)) + math.ceil(1.1 * batch + pmf.mean) + 2,
-            model.initial_stock,
+        floor = (
+            min(model.initial_stock, 0)
+            - deepest
+            - math.ceil(1.2 * guess.batch * min(planned, 10))
+            - min(lumps, default=1)
         )
-    top = top if model.max_stock is None else min(top, model.max_stock)
-    levels = Levels(floor, top, shortage_depth(model), top - floor)
-    if model.tracks_pipeline and model.backorder is None and count_states(model, levels) > _AFFORDABLE_STATES:
-        largest = max(pmf.quantile(guess.service) + 1, round(1.3 * batch + pmf.mean))
-        return Levels(floor, top, levels.depth, min(largest + pipeline_margin(model, largest), top))
+    if model.tracks_pipeline:
+        return _pipeline_levels(model, guess, floor, batch)
+    top = covered.quantile(max(guess.service, 0.999)) + math.ceil(1.1 * batch + pmf.mean) + 2
+    return within_max_stock(model, Levels(floor, max(top, model.initial_stock), pmf.high))
+
+
+def _pipeline_levels(model: Model, guess: Estimate, floor: int, batch: int) -> Levels:
+    pmf, lead_time = model.pmf, model.regular.lead_time
+    # A shortage that is met needs no refill, so the longer the pipeline, the less it has to cover.
+    service = guess.service / (guess.service + (1 - guess.service) * (1 + lead_time / 4))
+    top = max(pmf.over(lead_time + 1).quantile(service) + round(1.2 * batch), model.initial_stock)
+    top += pipeline_margin(model, top) + 1
+    headroom = -floor
+    if rush := [mode for mode in model.expedite if mode.kind == "rush"]:
+        premium = min(mode.final_slope for mode in rush) - model.regular.final_slope
+        stocks_up = not premium * pmf.mean > 1.2 * guess.holding * batch
+        headroom += pmf.quantile(guess.service) + 2 + round(1.1 * batch) * stocks_up
+    levels = within_max_stock(model, Levels(floor, top + headroom, shortage_depth(model), top - floor, headroom))
+    if model.backorder is None and count_states(model, levels) > _AFFORDABLE_STATES:
+        largest = max(pmf.quantile(service) + 1, round(1.3 * batch + pmf.mean))
+        return replace(levels, largest_order=min(largest + pipeline_margin(model, largest), levels.room))
     return levels
+
+
+def within_max_stock(model: Model, levels: Levels) -> Levels:
+    """The range, cut to `max_stock`. The limit itself then keeps expedited stock from overflowing."""
+    if model.max_stock is None or levels.top < model.max_stock:
+        return levels
+    return Levels(levels.floor, model.max_stock, levels.depth, model.max_stock - levels.floor)
 
 
 def pipeline_margin(model: Model, bound: int) -> int:

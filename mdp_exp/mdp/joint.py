@@ -19,6 +19,7 @@ from mdp_exp.mdp.backlog import cheapest_absorber, deep_unit_measures
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.period import check_size
 from mdp_exp.mdp.pipeline import NO_ORDERS, Pipeline
+from mdp_exp.mdp.stages.carry import restart_levels
 from mdp_exp.mdp.ways import cheapest_ways, limited_costs, sum_ahead, sum_over_reach
 from mdp_exp.model import Model
 
@@ -57,7 +58,8 @@ class Joint:
             self.order_costs[self.pipeline.sizes[-1] + 1 :] = np.inf
         self.end_costs, self.opening_cost = self._end_costs()
         # The inventory position at which the next period starts, for each ỹ.
-        self.positions = np.maximum(self.levels, levels.floor) + self.on_order.sum(axis=1)[:, None]
+        self._restarts = restart_levels(model, levels.floor, self.levels)
+        self.positions = self._restarts + self.on_order.sum(axis=1)[:, None]
         self.may_end = np.isfinite(self.end_costs) & (self.positions <= levels.top)
         self.safe_targets, counts = self._prune()
         self.rows, self.columns = np.nonzero(counts)
@@ -83,7 +85,7 @@ class Joint:
         lag = 0 if self.pipeline else model.regular.lead_time
         deep = deep_unit_measures(model, floor, cheapest_absorber(model, floor, {}))
         per_deep_unit = model.discount * sum(amount for name, amount in deep.items() if name.endswith(".cost"))
-        costs = model.discount**lag * expected(self.levels, lag) + per_deep_unit * np.maximum(floor - self.levels, 0)
+        costs = model.discount**lag * expected(self.levels, lag) + per_deep_unit * (self._restarts - self.levels)
         start, early = np.array([model.initial_stock]), range(0 if model.is_average else lag)
         return costs, sum(model.discount**period * float(expected(start, period + 1)[0]) for period in early)
 
@@ -109,7 +111,7 @@ class Joint:
 
     def targets(self, rows: Ints, ends: Ints, units: Ints) -> Ints:
         """The targets that follow from ending in these cells of the grid and then ordering these units."""
-        column = np.maximum(self.levels[ends] - self.range.floor, 0)
+        column = self._restarts[ends] - self.range.floor
         if self.pipeline is None:
             return column + units
         following = self.pipeline.row_after(self.pipeline.next_row[rows], units)

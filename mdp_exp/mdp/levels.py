@@ -11,17 +11,23 @@ from mdp_exp.arrays import Ints
 class Levels:
     """A period starts at a level from `floor` to `top`. Demand can take it `depth` lower.
 
-    With a pipeline, no order exceeds `largest_order`, and no more than `top - floor` is on order.
+    With a pipeline, no order exceeds `largest_order`, and no more than `room` is on order. `headroom` keeps
+    that many levels free above it, so that stock from expediting still fits when those orders arrive.
     """
 
     floor: int
     top: int
     depth: int
     largest_order: int = 0
+    headroom: int = 0
 
     @property
     def count(self) -> int:
         return self.top - self.floor + 1
+
+    @property
+    def room(self) -> int:
+        return self.top - self.floor - self.headroom
 
     @property
     def lowest(self) -> int:

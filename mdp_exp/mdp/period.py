@@ -20,7 +20,7 @@ from mdp_exp.mdp.backlog import WAITS, cheapest_absorber, deep_unit_measures
 from mdp_exp.mdp.drift import Drift
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.pipeline import NO_ORDERS, Pipeline, count_pipelines
-from mdp_exp.mdp.stages.base import Choice, Choices, Stage, Step, Terms, tie
+from mdp_exp.mdp.stages.base import Choice, Choices, Stage, Step, Terms, priced_total, tie
 from mdp_exp.mdp.stages.carry import Carry, CarryAndReceive, stock_measures
 from mdp_exp.mdp.stages.decision import Decision
 from mdp_exp.mdp.stages.demand import DemandStage, LostSales, shortage_measures
@@ -145,10 +145,7 @@ class Period:
     def constant(self) -> float:
         """What to add to a normalised cost from the start to get the real one."""
         model, shift = self.model, self.terms.shift
-        opening = sum(
-            amount * (1 if name.endswith(".cost") else self.prices.get(name, 0))
-            for name, amount in self.opening.items()
-        )
+        opening = priced_total(self.opening, self.prices)
         owned = 0 if model.is_average else shift * model.initial_stock
         return (shift * model.pmf.mean + opening) * model.horizon - owned
 

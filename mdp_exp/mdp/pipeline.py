@@ -10,7 +10,7 @@ NO_ORDERS = np.zeros((1, 0), dtype=np.intp)
 
 
 def order_sizes(model: Model, levels: Levels) -> Ints:
-    sizes = np.arange(min(levels.largest_order, levels.count - 1) + 1)
+    sizes = np.arange(min(levels.largest_order, levels.room) + 1)
     return sizes[model.regular.allows(sizes)]
 
 
@@ -19,7 +19,7 @@ def count_pipelines(model: Model, levels: Levels, enough: float) -> float:
     sizes = np.bincount(order_sizes(model, levels)).astype(float)
     by_total = np.ones(1)
     for _ in range(model.regular.lead_time):
-        by_total = np.round(convolve(by_total, sizes, 0, levels.count))
+        by_total = np.round(convolve(by_total, sizes, 0, levels.room + 1))
         if by_total.sum() > enough:
             break
     return float(by_total.sum())
@@ -34,7 +34,7 @@ class Pipeline:
 
     def __init__(self, model: Model, levels: Levels) -> None:
         self.sizes = order_sizes(model, levels)
-        self.room = levels.count - 1
+        self.room = levels.room
         self._size_index = np.full(self.room + 2, -1)
         self._size_index[self.sizes] = np.arange(len(self.sizes))
         self._block_starts: list[Ints] = []

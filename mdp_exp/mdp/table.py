@@ -78,8 +78,11 @@ class TablePolicy(Policy):
             idle = stock > levels.top
         else:
             known = pipeline.holds(on_order)
-            ample = stock + on_order.sum(axis=1) >= levels.top
-            idle = (stock > levels.top) | (~known & ample & ((stock >= 0) | (source == "regular")))
+            position = stock + on_order.sum(axis=1)
+            if source == "regular":
+                idle = position >= levels.top - levels.headroom * ~known
+            else:
+                idle = (stock >= 0) & (position > levels.top)
             if (unknown := ~known & ~idle).any():
                 raise ModelError(
                     f"on_order is {on_order[unknown][0].tolist()}, which this policy never reaches and has no "

@@ -1,10 +1,12 @@
 """Evidence that the ends of a range of levels do not bind."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from mdp_exp.mdp.backlog import WAITS, least_slope_beyond
+from mdp_exp.arrays import Ints
+from mdp_exp.mdp.backlog import WAITS, deep_unit_price, least_slope_beyond
 from mdp_exp.mdp.estimate import pipeline_margin
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.following import NEGLIGIBLE_SHARE
@@ -28,11 +30,16 @@ def stocking_sources(model: Model) -> dict[str, Source]:
     }
 
 
-def lowest_mean_price(source: Source, extra_fixed: float = 0.0) -> float:
-    """The infimum of cost(q) / q over the quantities that the limits allow."""
+def corner_quantities(source: Source) -> Ints:
+    """The quantities at which a curve bends or its limits cut it off."""
     ends = [end for piece in source.pieces(0) for end in piece[:2] if end < ENDLESS]
-    ends += [*range(1, len(source.table or ()) + 1), min(source.largest, 10**15)]
-    sizes = np.clip(ends, source.smallest, source.largest)
+    ends += [*range(1, len(source.table or ()) + 1), source.largest if source.capacity is not None else 1]
+    return np.clip(ends, source.smallest, source.largest)
+
+
+def lowest_mean_price(source: Source, extra_fixed: float) -> float:
+    """A lower bound on cost(q) / q over the quantities that the limits allow."""
+    sizes = corner_quantities(source)
     lowest = float(((source.probe(sizes) + extra_fixed) / sizes).min())
     return min(lowest, source.final_slope) if source.capacity is None else lowest
 
@@ -79,29 +86,30 @@ def _slope_beyond(source: Source, quantity: int) -> float:
     return least_slope_beyond(source, quantity) if source.largest > quantity else np.inf
 
 
-def highest_target(evaluation: Evaluation) -> int:
-    """The highest inventory position to which the policy raises stock from any state; with a pipeline, by order."""
-    period, highest = evaluation.period, 0
-    for stage in period.decisions[: 1 if period.pipeline else None]:
-        units = evaluation.choices[stage.name].units
-        highest = max(highest, int((positions(stage) + units).max(initial=0, where=units > 0)))
-    return highest
-
-
 def pipeline_top_is_slack(evaluation: Evaluation) -> bool:
-    """Whether the policy keeps clear of the top, so that a range without the margin has the same optimum."""
-    period = evaluation.period
-    clear = period.levels.top - pipeline_margin(period.model, period.levels.top)
-    if highest_target(evaluation) > clear:
-        return False
-    if len(stocking_sources(period.model).keys() - {"regular"}) == 0:
-        return True
-    return bool(evaluation.occupancy[positions(period.order) > clear].sum() <= 10 * NEGLIGIBLE_SHARE)
+    """Whether orders keep clear of their bound from every state, so that a range without the margin does as well."""
+    period, units = evaluation.period, evaluation.choices["regular"].units
+    bound = period.levels.top - period.levels.headroom
+    highest = int((positions(period.order) + units).max(initial=0, where=units > 0))
+    return highest + pipeline_margin(period.model, bound) <= bound
+
+
+def headroom_needed(evaluation: Evaluation) -> int:
+    """What keeps the highest level that expediting reaches, plus a full pipeline, clear of the top."""
+    period, highest = evaluation.period, 0
+    if not period.pipeline or period.levels.top == period.model.max_stock:
+        return 0
+    for stage in period.modes:
+        units = evaluation.choices[stage.name].units
+        used = (units > 0) & (positions(stage) <= period.levels.top)
+        highest = max(highest, int((stage.levels + units).max(initial=0, where=used)))
+    can_rush = bool(stocking_sources(period.model).keys() - {"regular"})
+    return highest + can_rush - period.levels.floor
 
 
 def order_bound_is_slack(evaluation: Evaluation) -> bool:
     model, levels = evaluation.period.model, evaluation.period.levels
-    if not model.tracks_pipeline or levels.largest_order >= min(levels.count - 1, model.regular.largest):
+    if not model.tracks_pipeline or levels.largest_order >= min(levels.room, model.regular.largest):
         return True
     largest = int(evaluation.choices["regular"].units.max())
     return largest + pipeline_margin(model, levels.largest_order) <= levels.largest_order
@@ -124,4 +132,9 @@ def floor_is_past_bends(evaluation: Evaluation) -> bool:
         return False
     active = [stage for stage in period.decisions if evaluation.choices[stage.name].units.flat[0]]
     unlimited = [stage.name for stage in active if stage.source.capacity is None]
-    return unlimited[:1] == ([] if period.absorber == WAITS else [period.absorber])
+    if model.is_average and period.absorber == WAITS:
+        return True  # waiting costs nothing more, or nothing else can take the unit: depth changes no price
+    if model.is_average and not unlimited:
+        return False
+    price = partial(deep_unit_price, model, period.levels.floor, period.prices)
+    return price([*unlimited, WAITS][0]) <= price(period.absorber) * (1 + 1e-12)

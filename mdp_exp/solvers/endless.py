@@ -1,13 +1,14 @@
 """Models in which holding stops growing with stock, so that more stock may always be better."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from mdp_exp.errors import ModelError
-from mdp_exp.model import Model
+from mdp_exp.model import Model, Source
 from mdp_exp.model.sizes import MAX_LEVELS
-from mdp_exp.solvers.bounds import highest_target, lowest_mean_price, stocking_sources
+from mdp_exp.solvers.bounds import corner_quantities, stocking_sources
 from mdp_exp.solvers.optimum import Optimum
 
 _WIDENINGS = 4
@@ -19,15 +20,35 @@ def _cost_of_endless_stock(model: Model) -> tuple[float, float]:
     holding = float(model.holding.probe(far)[0])
     sources = stocking_sources(model).values()
     if model.is_average:
-        able = [source for source in sources if source.largest > model.pmf.mean]
-        price = min(
-            (source.final_slope if source.function else lowest_mean_price(source) for source in able),
-            default=math.inf,
-        )
-        return holding + price * model.pmf.mean, 0.0
+        return holding + _cheapest_supply(list(sources), model.pmf.mean), 0.0
     free = [source for source in sources if source.capacity is None and source.final_slope == 0]
     purchase = min((float(source.probe(np.array([MAX_LEVELS]))[0]) for source in free), default=math.inf)
     return holding * model.horizon + purchase, purchase
+
+
+def _cheapest_supply(sources: list[Source], mean: float) -> float:
+    """The least cost per period of buying `mean` on average, if it does not matter when it comes."""
+    stretches = sorted(stretch for source in sources for stretch in _convex_envelope(source))
+    if sum(length for _, length in stretches) <= mean:
+        return math.inf
+    cost = 0.0
+    for price, length in stretches:
+        cost, mean = cost + price * min(length, mean), max(mean - length, 0.0)
+    return cost
+
+
+def _convex_envelope(source: Source) -> Iterator[tuple[float, float]]:
+    """The slope and length of each stretch of the lower convex envelope of a cost curve."""
+    sizes = np.unique(np.append(corner_quantities(source), np.clip(np.arange(1000), source.smallest, source.largest)))
+    sizes = sizes[source.allows(sizes)]
+    costs, at, paid = source.probe(sizes), 0, 0.0
+    final = source.final_slope if source.capacity is None else math.inf
+    while len(sizes) and (slopes := (costs - paid) / (sizes - at)).min() < final:
+        end = len(slopes) - 1 - int(slopes[::-1].argmin())
+        yield float(slopes[end]), float(sizes[end] - at)
+        at, paid, sizes, costs = int(sizes[end]), float(costs[end]), sizes[end + 1 :], costs[end + 1 :]
+    if final < math.inf:
+        yield final, math.inf
 
 
 def might_want_endless_stock(optimum: Optimum, widenings: int) -> bool:
@@ -47,9 +68,9 @@ def might_want_endless_stock(optimum: Optimum, widenings: int) -> bool:
     tolerance = 1e-11 * (limit + evaluation.scale)
     if cost < limit - tolerance:
         return False
-    exposed = model.pmf.over(model.regular.lead_time + 1)
     if cost <= limit + tolerance:
-        if (model.pmf.largest is not None and purchase == 0) or highest_target(evaluation) < exposed.quantile(1 - 1e-8):
+        # The limit is attained, unless only because demand's tail was cut or its rest discounted to nothing.
+        if (model.pmf.largest is not None and purchase == 0) or evaluation.measures["shortage.periods"] > 1e-8:
             return False
     elif widenings < _WIDENINGS or period.levels.top < min(2 * model.holding.last_bend, MAX_LEVELS / 4):
         return True

@@ -49,8 +49,9 @@ class BellmanTest:
         if evaluation.safe is not None:
             best, values, gains = best[evaluation.safe], values[evaluation.safe], gains[evaluation.safe]
         savings = values + gains - best
-        self.saving = max(float(savings.max()), 0.0)
         self.saving_in_ties = float((savings / (tie(best, evaluation.scale) + 1e-300)).max())
+        # Far above the levels in use, values are so large that their last digits would swamp the bound.
+        self.saving = max(float((savings - 10 * _ROUNDING * np.abs(best)).max()), 0.0)
 
     def repeats(self, choices: Choices) -> bool:
         return all(np.array_equal(self.choices[name].units, choice.units) for name, choice in choices.items())
@@ -61,7 +62,7 @@ class BellmanTest:
         period = tested.period
         if converged and not self.repeats(tested.choices):
             final = Evaluation(period, self.choices, tested.safe, tested.values)
-        slack = (self.saving + _ROUNDING * tested.scale) * period.model.horizon
+        slack = (self.saving + 10 * _ROUNDING * tested.scale) * period.model.horizon
         return Optimum(final, self.values, tested.gains, tested.cost - slack, converged, iterations)
 
 

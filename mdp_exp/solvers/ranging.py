@@ -1,11 +1,12 @@
 """Choosing the range of levels: solve, check that neither end binds, and widen it if one might."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mdp_exp.arrays import Bools, Floats
 from mdp_exp.errors import InfeasibleError
-from mdp_exp.mdp.estimate import estimate, first_levels, first_values
+from mdp_exp.mdp.backlog import WAITS
+from mdp_exp.mdp.estimate import estimate, first_levels, first_values, within_max_stock
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.period import Period, check_size, count_states
 from mdp_exp.mdp.safety import check_capacity, safe_states
@@ -65,18 +66,22 @@ def widen_until_slack(
             # The range itself may be what leaves no safe level.
             if levels.top == model.max_stock or _holds_any_safe_policy(model, levels):
                 raise
-            levels = _widened(model, levels, top=True, order=True)
+            levels = _widened(model, levels, top=True, order=True, headroom=levels.headroom)
             continue
         if not optimum.converged:
             return optimum, Range(levels, "not shown", "not shown")
         top, floor = _top_reason(optimum, previous, widenings), _floor_reason(optimum, previous)
         order_is_slack = bounds.order_bound_is_slack(optimum.evaluation)
-        if top and floor and order_is_slack:
+        headroom = bounds.headroom_needed(optimum.evaluation)
+        # A policy that rushes at every level never has enough, and there only the cost can be compared.
+        has_headroom = headroom <= levels.headroom or (widenings > 2 and _is_unchanged(optimum, previous))
+        if top and floor and order_is_slack and has_headroom:
             return optimum, Range(levels, top, floor)
-        previous, widenings = optimum, widenings + (not top)
+        previous, widenings = optimum, widenings + (not top or not has_headroom)
         # Keep widening an end that is settled only by comparison, or the next comparison would say nothing of it.
         top_again = not top or (top == "enlarging" and not model.tracks_pipeline)
-        levels = _widened(model, levels, top_again, not order_is_slack, floor in (None, "enlarging"))
+        headroom = levels.headroom if has_headroom else headroom + headroom // 3 + 1
+        levels = _widened(model, levels, top_again, not order_is_slack, headroom, floor in (None, "enlarging"))
 
 
 class Forecast(str):
@@ -99,7 +104,7 @@ def _forecast(model: Model, levels: Levels) -> Forecast:
 def _holds_any_safe_policy(model: Model, levels: Levels) -> bool:
     lumps = sum(source.smallest for source in model.sources.values())
     enough = (model.regular.lead_time + 1) * model.pmf.high + lumps
-    return model.pmf.largest is None or (levels.top >= enough and levels.largest_order >= levels.top)
+    return model.pmf.largest is None or (levels.room + levels.floor >= enough and levels.largest_order >= levels.room)
 
 
 def _is_unchanged(optimum: Optimum, previous: Optimum | None) -> bool:
@@ -119,11 +124,13 @@ def _top_reason(optimum: Optimum, previous: Optimum | None, widenings: int) -> s
     if bounds.can_prove_top(optimum):
         if bounds.top_is_proved(optimum):
             return "cost bound"
-        if levels.count < _PROOF_EFFORT and min(optimum.period.prices.values(), default=0) >= 0:
+        # Where stock has a price, the bound holds once the top is high enough.
+        has_price = model.holding.final_slope > 0 or (not model.is_average and optimum.period.terms.shift > 0)
+        if levels.count < _PROOF_EFFORT and has_price and min(optimum.period.prices.values(), default=0) >= 0:
             return None
     elif model.tracks_pipeline and bounds.pipeline_top_is_slack(optimum.evaluation):
         return "enlarging"
-    was_raised = previous is not None and previous.period.levels.top < levels.top
+    was_raised = previous is not None and _ordering_top(previous.period.levels) < _ordering_top(levels)
     return "enlarging" if was_raised and _is_unchanged(optimum, previous) else None
 
 
@@ -139,19 +146,25 @@ def _floor_reason(optimum: Optimum, previous: Optimum | None) -> str | None:
     if is_unreached:
         return "not reached"
     was_lowered = previous is not None and previous.period.levels.floor > levels.floor
-    return "enlarging" if was_lowered and _is_unchanged(optimum, previous) else None
+    # A source that clears the floor is charged exactly, but the metrics are right only if it is seldom reached.
+    is_settled = (
+        optimum.period.absorber == WAITS or evaluation.measures["below_floor"] < 1e-9 or levels.count > _PROOF_EFFORT
+    )
+    return "enlarging" if was_lowered and is_settled and _is_unchanged(optimum, previous) else None
 
 
-def _widened(model: Model, levels: Levels, top: bool, order: bool, floor: bool = False) -> Levels:
-    def grown(size: int) -> int:
+def _ordering_top(levels: Levels) -> int:
+    return levels.top - levels.headroom
+
+
+def _widened(model: Model, levels: Levels, top: bool, order: bool, headroom: int, floor: bool = False) -> Levels:
+    def grown(size: int, wanted: bool) -> int:
         lump = model.regular.multiple
-        return size + max(size // 5, 2, lump) if model.tracks_pipeline else 2 * size + max(8, lump)
+        return size + wanted * (max(size // 5, 2, lump) if model.tracks_pipeline else size + max(8, lump))
 
-    was_free = levels.largest_order >= levels.count - 1
-    if top:
-        ceiling = grown(levels.top) if model.max_stock is None else min(grown(levels.top), model.max_stock)
-        levels = replace(levels, top=ceiling)
-    if floor:
-        levels = replace(levels, floor=-grown(-levels.floor))
-    largest = levels.count - 1 if was_free else grown(levels.largest_order) if order else levels.largest_order
-    return replace(levels, largest_order=min(largest, levels.count - 1))
+    highest, lowest = grown(_ordering_top(levels), top), -grown(-levels.floor, floor)
+    headroom += (levels.floor - lowest) * model.tracks_pipeline
+    largest = highest - lowest if levels.largest_order >= levels.room else grown(levels.largest_order, order)
+    return within_max_stock(
+        model, Levels(lowest, highest + headroom, levels.depth, min(largest, highest - lowest), headroom)
+    )

@@ -55,10 +55,9 @@ def value_iteration(
         test = BellmanTest(Evaluation(period, choices, safe, sweeps.values))
         if test.saving_in_ties <= 16 or test.repeats(choices):
             return test.optimum(True, sweeps.count)
-        if gap <= 1e-14 or (sweeps.count >= 8 * _FIRST_TEST and np.ptp(test.evaluation.gains) > 0):
-            # A policy with several classes fixes its values only up to a constant in each. The sweeps' own serve.
-            if found := _from_sweeps(test.evaluation, sweeps):
-                return found
+        # A policy with several classes fixes its values only up to a constant in each. The sweeps' own serve.
+        if period.model.is_average and (found := _from_sweeps(test.evaluation, sweeps)):
+            return found
         if sweeps.count >= limit or gap <= 1e-15:
             return test.optimum(False, sweeps.count)
         target, next_test = min(target, gap / 30), 2 * sweeps.count
@@ -69,6 +68,6 @@ def _from_sweeps(evaluation: Evaluation, sweeps: Sweeps) -> Optimum | None:
     best, choices = period.greedy(sweeps.values, evaluation.scale)
     final = Evaluation(period, choices, evaluation.safe)
     error = float(np.abs(best[live] - sweeps.values[live] - final.gains[live]).max())
-    if not period.model.is_average or error > 1e-11 * final.scale:
+    if error > 1e-12 * final.scale:
         return None
     return Optimum(final, sweeps.values, final.gains, final.cost - error, True, sweeps.count)

@@ -21,6 +21,11 @@ def tie(values: Floats, scale: float) -> Floats:
     return TIE * (np.abs(values) + scale)
 
 
+def priced_total(measures: Mapping[str, float], prices: Mapping[str, float]) -> float:
+    """The real costs, which are the measures named `*.cost`, plus the charges for priced metrics."""
+    return sum(amount * (1 if name.endswith(".cost") else prices.get(name, 0)) for name, amount in measures.items())
+
+
 @dataclass(frozen=True)
 class Terms:
     """How real costs become the costs that the stages minimise.
@@ -34,7 +39,7 @@ class Terms:
     prices: Mapping[str, float] = field(default_factory=dict)
 
     def charge(self, measures: Measures) -> Floats:
-        """The real cost plus the priced metrics. Measures named `*.cost` are money."""
+        """`priced_total` for each level."""
         total = np.zeros(len(next(iter(measures.values()))))
         for name, amounts in measures.items():
             if name.endswith(".cost"):

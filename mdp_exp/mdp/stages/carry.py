@@ -1,5 +1,6 @@
 """The end of a period: holding or backorders are paid, and the next order in the pipeline arrives."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -21,10 +22,17 @@ def stock_measures(model: Model, levels: Ints) -> Measures:
     return measures
 
 
+def restart_levels(model: Model, floor: int, levels: Ints) -> Ints:
+    """Where each level starts the next period. One below the floor is lifted by whole packs, if all supply is in packs."""
+    pack = math.gcd(*(source.multiple for source in model.sources.values() if source.largest))
+    pack = pack if 0 < pack <= -floor else 1
+    return np.where(levels < floor, floor + (levels - floor) % pack, levels)
+
+
 class Carry(FixedStage):
     """From ỹ to the next period's x. Discounting is left to the period.
 
-    A backlog below the floor restarts at the floor, and each unit cut off is charged `per_deep_unit`.
+    A backlog below the floor is lifted to it, and each unit cut off is charged `per_deep_unit`.
     """
 
     name = "carry"
@@ -33,10 +41,11 @@ class Carry(FixedStage):
         self.levels, self._range = levels.after_demand, levels
         self._measures = expected_later(model, self.levels, lambda stock: stock_measures(model, stock))
         interest = (1 - terms.discount) * terms.shift * self.levels
+        self._kept = restart_levels(model, levels.floor, self.levels) - levels.floor
         if model.backorder is None:
             interest[: levels.depth] = np.inf
         else:
-            cut_off = terms.discount * np.maximum(levels.floor - self.levels, 0)
+            cut_off = terms.discount * (self._kept + levels.floor - self.levels)
             for name, amount in per_deep_unit.items():
                 self._measures[name] = self._measures.get(name, 0.0) + amount * cut_off
             self._measures["below_floor"] = (cut_off > 0) * 1.0
@@ -53,7 +62,7 @@ class Carry(FixedStage):
 
     @cached_property
     def targets(self) -> Ints:
-        return np.maximum(self.levels - self._range.floor, 0)
+        return self._kept
 
     def pull(self, values: Floats) -> Floats:
         return values[..., self.targets]
@@ -61,7 +70,8 @@ class Carry(FixedStage):
     def push(self, mass: Floats) -> Floats:
         depth = self._range.depth
         moved = mass[..., depth:].copy()
-        moved[..., 0] += mass[..., :depth].sum(axis=-1)
+        for column in np.unique(self._kept[:depth]).tolist():
+            moved[..., column] += mass[..., :depth] @ (self._kept[:depth] == column)
         return moved
 
     def arcs(self) -> Arcs:
@@ -86,7 +96,7 @@ class CarryAndReceive(Carry):
     @cached_property
     def targets(self) -> Ints:
         count = self._range.count
-        columns = np.maximum(self.levels - self._range.floor, 0) + self._arriving[:, None]
+        columns = self._kept + self._arriving[:, None]
         return self._pipeline.next_row[:, None] * count + np.minimum(columns, count - 1)
 
     def pull(self, values: Floats) -> Floats:
@@ -94,18 +104,14 @@ class CarryAndReceive(Carry):
         padded = values[:, np.clip(np.arange(-depth, count + self._pipeline.sizes[-1]), 0, count - 1)]
         windows = sliding_window_view(np.ascontiguousarray(padded), count + depth, axis=1)
         pulled = windows[self._pipeline.next_row, self._arriving]
-        pulled[:, :depth] = pulled[:, depth : depth + 1]
+        pulled[:, :depth] = pulled[:, depth + self._kept[:depth]]
         return pulled
 
     def push(self, mass: Floats) -> Floats:
         count = self._range.count
         kept = super().push(mass) if self._range.depth else mass
-        moved = np.zeros((len(self._pipeline.waiting), count + self._pipeline.sizes[-1]))
-        for size, rows in self._rows_by_arrival:
-            moved[self._pipeline.next_row[rows], size : size + count] += kept[rows]
-        moved[:, count - 1] += moved[:, count:].sum(axis=1)
-        return np.ascontiguousarray(moved[:, :count])
-
-    @cached_property
-    def _rows_by_arrival(self) -> list[tuple[int, Ints]]:
-        return [(size, np.flatnonzero(self._arriving == size)) for size in self._pipeline.sizes.tolist()]
+        used = np.flatnonzero(kept.any(axis=1))
+        columns = np.minimum(np.arange(count) + self._arriving[used, None], count - 1)
+        targets = self._pipeline.next_row[used, None] * count + columns
+        moved = np.bincount(targets.ravel(), kept[used].ravel(), minlength=len(self._pipeline.waiting) * count)
+        return moved.astype(float, copy=False).reshape(-1, count)

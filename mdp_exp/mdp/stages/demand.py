@@ -118,7 +118,10 @@ class LostSales(DemandStage):
         return np.where(lost @ self._matrix > 0, np.inf, np.where(lost, 0.0, values) @ self._matrix)
 
     def push(self, mass: Floats) -> Floats:
-        return mass @ self._matrix.T
+        used = np.flatnonzero(mass.any(axis=1))  # a policy reaches few of the rows
+        moved = np.zeros(mass.shape)
+        moved[used] = mass[used] @ self._matrix.T
+        return moved
 
     def reach(self, marked: Floats) -> Floats:
         return (self.push(marked) > 0) * 1.0

@@ -18,7 +18,7 @@ class Ordering(Decision):
         self.levels, self.on_order, self._pipeline = levels, pipeline.waiting.copy(), pipeline
         self.next_shape = (len(pipeline.placed), len(levels))
         super().__init__("regular", source, terms, int(pipeline.sizes[-1]))
-        self._room = pipeline.room - pipeline.waiting.sum(axis=1)[:, None] - np.arange(len(levels))
+        self._room = np.minimum(np.arange(len(levels))[::-1], pipeline.room) - pipeline.waiting.sum(axis=1)[:, None]
 
     def _offers(self, values: Floats) -> Iterator[tuple[int, tuple[slice, slice], Floats]]:
         """For each order size above 0, its cost over the corner of states that may have room for it."""
