@@ -2,8 +2,9 @@
 
 import sys
 from contextlib import redirect_stdout
+from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,7 +18,13 @@ if TYPE_CHECKING:
     from mdp_exp.rules.outcome import Simulation
 
 
+# The reader's errors name these flags, so they are the same as those of `plan`.
+_READING = typer.Option(help="As for plan.", rich_help_panel="Reading the history", show_default=False)
+_Text = Annotated[str | None, _READING]
+
+
 def simulate(
+    context: typer.Context,
     model: ModelArgument = None,
     policy: Annotated[str | None, typer.Option(metavar="FILE", help=POLICY_HELP + " Left out: the optimum.")] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same result.")] = 0,
@@ -30,6 +37,19 @@ def simulate(
     ] = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
+    period: _Text = None,
+    layout: _Text = None,
+    sheet: _Text = None,
+    encoding: _Text = None,
+    separator: _Text = None,
+    decimal: _Text = None,
+    date_order: _Text = None,
+    header_row: Annotated[int | None, _READING] = None,
+    item_column: _Text = None,
+    date_column: _Text = None,
+    quantity_column: _Text = None,
+    net_returns: Annotated[bool, _READING] = False,
+    whole_periods: Annotated[bool, _READING] = False,
 ) -> None:
     """Run a policy on random demand, with confidence intervals, or replay a demand history under it.
 
@@ -47,7 +67,7 @@ def simulate(
         check_table_path(trace)
         check_output(trace, [model, history, policy])
     loaded = load_model(model, settings)
-    labels, demand = (None, None) if history is None else _read_demand(history, item)
+    labels, demand = (None, None) if history is None else _read_demand(history, item, context.params)
     # What a policy's own code prints must not end up in the result.
     with progress_line() as progress, redirect_stdout(sys.stderr):
         chosen = solving.solve(loaded, progress=progress).policy if policy is None else as_policy(loaded, policy)
@@ -65,13 +85,13 @@ def simulate(
         print(result)
 
 
-def _read_demand(path: Path, name: str | None) -> tuple[list[str], "Floats"]:
+def _read_demand(path: Path, name: str | None, flags: dict[str, Any]) -> tuple[list[str], "Floats"]:
     """The labels and demands of one item's observed periods."""
     import numpy as np
 
-    from mdp_exp.planning.history import read_history
+    from mdp_exp.planning.history import ReadOptions, read_history
 
-    history = read_history(path)
+    history = read_history(path, ReadOptions(**{option.name: flags[option.name] for option in fields(ReadOptions)}))
     if name is None and len(history.items) != 1:
         example = f", such as --item {history.items[0].name!r}" if history.items else ""
         raise ModelError(f"{path} has {len(history.items):,} items. Choose one with --item{example}.")

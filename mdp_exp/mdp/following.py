@@ -21,6 +21,7 @@ from mdp_exp.model.curves import ENDLESS
 from mdp_exp.model.sizes import MAX_LEVELS
 
 NEGLIGIBLE_SHARE = 1e-13
+_PROBES = 60
 
 
 def follow(model: Model, policy: Policy, levels: Levels | None = None, *, most_states: float = math.inf) -> Evaluation:
@@ -43,13 +44,29 @@ def follow(model: Model, policy: Policy, levels: Levels | None = None, *, most_s
         evaluation = Evaluation(period, table.choices, table.safe_states())
         above = table.share_cut_short(evaluation)
         below = evaluation.measures.get("below_floor", 0.0) if model.backorder is not None else 0.0
-        if max(above, below) <= NEGLIGIBLE_SHARE or abs(evaluation.cost - last_cost) <= 1e-12 * evaluation.cost:
+        if max(above, below) <= NEGLIGIBLE_SHARE:
+            return evaluation
+        is_unchanged = abs(evaluation.cost - last_cost) <= 1e-12 * evaluation.cost
+        if is_unchanged and (below <= NEGLIGIBLE_SHARE or _is_the_same_deeper(model, policy, levels.floor)):
             return evaluation
         escapes += 1
         if model.is_average and max(above, below) > 1e-3 and not isinstance(policy, Rule):
             _check_comes_back(model, policy, is_stock=above > below)
         last_cost = evaluation.cost
         levels = _widened(model, levels, table.highest if above > NEGLIGIBLE_SHARE else None, below > NEGLIGIBLE_SHARE)
+        if isinstance(policy, Rule) and policy.thresholds.cap:
+            levels = replace(levels, largest_order=policy.thresholds.cap)
+
+
+def _is_the_same_deeper(model: Model, policy: Policy, floor: int) -> bool:
+    """Whether no curve bends, and no source starts or stops, below the floor. Two floors above that would agree."""
+    assert model.backorder is not None
+    if max(curve.last_bend for curve in (model.backorder, *model.sources.values())) > -floor:
+        return False
+    if isinstance(policy, Rule):
+        return floor < min(policy.thresholds.s, policy.thresholds.s_expedite)
+    stock = np.geomspace(min(floor, -1), -MAX_LEVELS, _PROBES).astype(np.intp)
+    return not any(np.ptp(np.sign(_far_units(model, policy, name, stock))) for name in model.sources)
 
 
 def _check_comes_back(model: Model, policy: Policy, is_stock: bool) -> None:
@@ -83,14 +100,17 @@ def levels_for(model: Model, policy: Policy) -> Levels:
     lump = max(source.smallest for source in model.sources.values()) - 1 if rule.within_limits else 0
     rushed, ordered = (rule.S_expedite or 0) + lump, (rule.S or 0) + lump
     top = max(model.initial_stock, 1, ordered, rushed)
-    if model.tracks_pipeline:  # rush production adds to what is on order
-        top = max(top, max(rushed, 0) + min(ordered, model.regular.lead_time * (rule.cap or ENDLESS)))
     floor = 0
     if model.backorder is not None:
         exposed = pmf.over(model.regular.lead_time + 1) if model.tracks_pipeline else pmf
         floor = min(model.initial_stock, 0, rule.s + 1 - exposed.high) - 1
         if rule.S_expedite is not None and model.tracks_pipeline and model.covers_any_shortage:
             floor = min(model.initial_stock, rule.s_expedite)
+    if model.tracks_pipeline and (rule.S_expedite is not None or model.backorder is None):
+        # Expediting adds to what is on order, and that is more after a backlog.
+        backlog = max(-rule.s_expedite - 1, 0) if model.backorder is not None else 0
+        on_order = min(ordered + backlog, model.regular.lead_time * (rule.cap or ENDLESS))
+        top = max(top, max(rushed, 0) + on_order)
     top = top if model.max_stock is None else min(top, model.max_stock)
     largest = 0 if rule.S is None else min(rule.cap or ENDLESS, rule.S - floor + lump)
     return Levels(floor, top, shortage_depth(model), max(largest, 0))
@@ -99,10 +119,7 @@ def levels_for(model: Model, policy: Policy) -> Levels:
 def _widened(model: Model, levels: Levels, highest: int | None, deeper: bool) -> Levels:
     growth = 1.3 if model.tracks_pipeline else 2
     floor = round(growth * levels.floor) - model.pmf.high if deeper else levels.floor
-    top, largest = (
-        levels.top,
-        levels.largest_order + (levels.floor - floor) * (levels.largest_order >= levels.count - 1),
-    )
+    top, largest = levels.top, levels.largest_order + levels.floor - floor
     if highest is not None:
         top = min(max(highest, round(growth * top) + 1), model.max_stock if model.max_stock is not None else 2**62)
         largest = top - floor

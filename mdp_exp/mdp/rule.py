@@ -126,6 +126,8 @@ class Rule(Policy):
     def _plan_covers(self, depth: int) -> None:
         modes = self.model.modes
         overshoot = max(mode.smallest if mode.is_limited else 1 for mode in modes) - 1
+        if self.model.max_stock is not None and not all(mode.is_limited for mode in modes):
+            overshoot = 0  # there may be no room for it, and an exact cover always exists
         levels = np.arange(-depth, min(overshoot, MAX_LEVELS) + 1)
         # Leaving a unit short must cost more than any cover, so that the modes do all that they can.
         dearest = 1 + sum(float(mode.at(np.arange(len(levels))).max()) for mode in modes)

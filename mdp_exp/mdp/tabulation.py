@@ -141,7 +141,7 @@ class Tabulation:
                 if isinstance(stage, DemandStage):
                     reached = after_demand = stage.reach(reached)
                 else:
-                    reached = (step.push(reached) > 0) * 1.0
+                    reached = (step.push(reached) > 0).astype(float)
             self._check_shortages_met(steps, after_demand)
             seen = np.maximum(seen, reached)
 
@@ -157,10 +157,12 @@ class Tabulation:
     def share_cut_short(self, evaluation: Evaluation) -> float:
         """How often the range, not the policy, decides what happens."""
         period = self._period
-        if not period.pipeline and not self.overflow:
+        can_pass_top = period.pipeline is not None and bool(period.modes)
+        if not can_pass_top and not self.overflow:
             return 0.0
-        share = float(evaluation.occupancy[positions(period.order) > period.levels.top].sum())
-        if self.overflow:
-            masses = evaluation.masses()
-            share += sum(float(masses[name][states].sum()) for name, states in self.overflow.items())
+        masses = evaluation.masses()
+        share = sum(float(masses[name][states].sum()) for name, states in self.overflow.items())
+        if can_pass_top:
+            # Expediting adds to what is on order, and what then arrives beyond the top is dropped.
+            share += float(masses["carry"][positions(period.modes[-1]) > period.levels.top].sum())
         return share

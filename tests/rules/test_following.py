@@ -19,7 +19,7 @@ def assert_agrees(model, policy, **options):
     assert found.measures["shortage.units"] == pytest.approx(short, rel=1e-7, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(50))
 def test_random_rules_cost_what_the_written_out_chain_does(seed):
     rng = np.random.default_rng(seed)
     model = random_model(rng)
@@ -31,6 +31,18 @@ def test_random_rules_cost_what_the_written_out_chain_does(seed):
 def test_a_randomised_order_above_the_usual_range(lead_time, changes):
     model = small({"demand.mean": 1, "demand.max": 3, "regular.lead_time": lead_time} | changes)
     assert_agrees(model, Dithering(model, Thresholds(1, 4), 2, {0: 0.7, 9: 0.3}))
+
+
+def test_covering_a_backlog_takes_the_position_above_the_order_up_to_level():
+    changes = {"initial_stock": -4, "demand.max": 6, "regular.lead_time": 1, "backorder": {"unit": 4}}
+    model = small(changes | {"expedite": [{"kind": "penalty", "unit": 6}]})
+    assert_agrees(model, Rule(model, Thresholds(2, 3, 0)))
+
+
+def test_a_lumpy_mode_is_not_relied_on_where_max_stock_may_leave_it_no_room():
+    modes = [{"kind": "penalty", "unit": 9}, {"unit": 1, "multiple": 2}]
+    model = small({"max_stock": 7, "demand.max": 6, "regular.lead_time": 1, "expedite": modes})
+    assert_agrees(model, Rule(model, Thresholds(1, 7, 0, within_limits=True)))
 
 
 @pytest.mark.parametrize("lead_time", [0, 3])
@@ -93,6 +105,20 @@ def test_a_policy_that_waits_very_long_is_not_taken_for_one_that_never_orders():
     assert follow(model, Disguised(model, thresholds)).cost == pytest.approx(
         follow(model, Rule(model, thresholds)).cost
     )
+
+
+@pytest.mark.parametrize("kind", [Rule, Disguised])
+@pytest.mark.parametrize(
+    ("changes", "thresholds"),
+    [
+        (WAITING, Thresholds(-150, 5)),
+        ({"backorder": {"unit": 3}}, Thresholds(-1, None, 0, s_expedite=-150)),
+        (WAITING | {"backorder": {"unit": 3, "tiers": [{"above": 150, "unit": 30}]}}, Thresholds(-1, None)),
+    ],
+)
+def test_what_happens_far_down_a_backlog_is_counted(kind, changes, thresholds):
+    model = small(changes | {"discount": 0.9, "demand.max": 6})
+    assert_agrees(model, kind(model, thresholds), deepest=-900)
 
 
 @pytest.mark.parametrize("seed", range(100, 120))

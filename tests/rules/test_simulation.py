@@ -196,6 +196,11 @@ def test_the_command_refuses(folder, arguments, message):
     assert (folder / "sales.csv").read_text() == HISTORY
 
 
+def test_the_command_takes_the_flags_of_the_history_reader(folder):
+    done = run("simulate", "model.json", "--history", "sales.csv", "--item", "bolt", "--period", "quarter", "--json")
+    assert json.loads(done.out)["periods"] == 1
+
+
 def test_a_damaged_history_gives_a_result_or_a_clear_error(folder):
     rng, statuses = random.Random(0), set()
     for _ in range(40):
