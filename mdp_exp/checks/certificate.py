@@ -76,6 +76,8 @@ def _require_covered(model: Model, policy: TablePolicy) -> None:
         raise NotCovered("Certificates do not cover scipy demand. Name the distribution, or give it as a table.")
     if not isinstance(policy, TablePolicy):
         raise NotCovered("Certificates cover only the table of actions that an exact method returns.")
+    if model.backorder is not None and policy.period.prices.get("shortage.units", 0) < 0:
+        raise NotCovered("Certificates do not cover a binding min on shortage.units in a model with backorders.")
     if (count := policy.period.levels.count + 2 * model.pmf.high + 2) > recheck.MAX_LEVELS:
         limit = f"but the limit is {recheck.MAX_LEVELS:,}. Count in packs."
         raise NotCovered(f"A certificate for this model needs {count:,} levels, {limit}")

@@ -32,6 +32,7 @@ MODELS = [
     BASE | {"expedite": [RUSH], "constraint": [{"metric": "rush.units", "max": 0.2}, {"metric": "stock", "max": 9}]},
     BASE | {"discount": 1, "expedite": [RUSH | {"table": [1, 5, 2, 4], "unit": 0}, LOST]},
     BASE | {"discount": 1, "backorder": {"unit": 2}, "regular": {"unit": 1, "capacity": 2}},
+    BASE | {"backorder": {"unit": 0.5}, "regular": {"unit": 30}, "expedite": [LOST | {"unit": 0.1, "minimum": 4}]},
 ]
 TOP = 20
 
