@@ -15,10 +15,12 @@ _SECONDS_TO_CONNECT = 10
 def dask_executor(address: str) -> Iterator[Executor]:
     try:
         import distributed
+        from distributed.comm.addressing import resolve_address
     except ImportError:
         raise ModelError("--scheduler needs Dask. Install it with: pip install 'mdp-exp[dask]'") from None
     connect: Any = distributed.Client
     try:
+        resolve_address(address)  # a client that is given a malformed one is slow to close
         client = connect(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise ModelError(

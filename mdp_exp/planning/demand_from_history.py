@@ -7,7 +7,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from mdp_exp.arrays import Floats
 from mdp_exp.errors import ModelError, did_you_mean
+from mdp_exp.files import PathLike
+from mdp_exp.model.documents import read_document, with_changes
 from mdp_exp.planning.fitting import fit_demand
 from mdp_exp.planning.history import History, ItemHistory, ReadOptions, read_history
 from mdp_exp.planning.history.findings import listed
@@ -18,14 +21,23 @@ _KEYS = ["history", "item", "distribution", "max", *_OPTIONS]
 
 def demand_from_history(demand: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """The fitted table. A relative path starts from `folder`. What is doubtful is given as warnings."""
-    history, item = read_item(demand, folder)
+    history, item = _read_item(demand, folder)
     fit = fit_demand(item.series, demand.get("distribution") or "auto", period=history.period)
     for message in (*history.warnings, *(f"{item.name}: {note}." for note in (*item.notes, *fit.notes))):
         warnings.warn(message, stacklevel=2)
     return fit.demand | ({} if demand.get("max") is None else {"max": demand["max"]})
 
 
-def read_item(demand: Mapping[str, Any], folder: Path) -> tuple[History, ItemHistory]:
+def observed_demand(model: PathLike | None, changes: Mapping[str, Any] | None = None) -> Floats | None:
+    """The series that a model file's demand is fitted to, for a report. None if it names no history."""
+    own = {key: value for key, value in (changes or {}).items() if key.partition(".")[0] == "demand"}
+    demand = with_changes({} if model is None else read_document(model), own).get("demand")
+    if not isinstance(demand, Mapping) or demand.get("history") is None:
+        return None
+    return _read_item(demand, Path(model or "").parent)[1].series
+
+
+def _read_item(demand: Mapping[str, Any], folder: Path) -> tuple[History, ItemHistory]:
     """The history that the table names, and its item."""
     given = {key: value for key, value in demand.items() if value is not None}
     for key in given:

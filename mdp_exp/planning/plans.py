@@ -85,7 +85,11 @@ class Plan:
         notes = [f"{_cell(row['item'])}: {note}" for row in shown for note in _remarks(row)]
         sections = [table, legend, "\n".join(notes)] if shown else []
         counts = ", ".join(f"{count:,} {status}" for status, count in self.statuses.items())
-        sections += [f"{len(self.rows):,} item(s): {counts}.", self._backtest() if self.settings.backtest else ""]
+        caution = " The costs are the built-in example, not yours." * self.has_built_in_costs
+        sections += [
+            f"{len(self.rows):,} item(s): {counts}.{caution}",
+            self._backtest() if self.settings.backtest else "",
+        ]
         return "\n\n".join(section for section in sections if section)
 
     def errors(self, most: int = 10) -> list[str]:

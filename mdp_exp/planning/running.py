@@ -80,7 +80,7 @@ def _spread(work: Work, tasks: Sequence[Task], size: int, keep: Keep, executor: 
                     waiting.extend(([task], True) for task in batch)
     except (BrokenExecutor, CancelledError) as error:
         raise SolverError(
-            f"The workers are lost, or cannot run mdp-exp: {error or 'the work was cancelled'}."
+            f"The workers are lost, or cannot run mdp-exp: {str(error) or 'the work was cancelled'}."
         ) from None
     finally:
         for future in running:

@@ -14,6 +14,7 @@ import mdp_exp
 from mdp_exp.mdp.following import follow
 from mdp_exp.mdp.rule import Rule, Thresholds
 from mdp_exp.planning.costs import costs_model
+from mdp_exp.planning.demand_from_history import observed_demand
 from mdp_exp.planning.packs import in_packs
 from tests.support import ROOT, SMALL, run
 
@@ -192,6 +193,8 @@ def test_a_model_file_names_its_history(tmp_path):
     path = tmp_path / "model.json"
     path.write_text(json.dumps(COSTS | {"demand": {"history": "sales.csv", "item": "A", "max": 9}}))
     assert mdp_exp.load(path).demand.to_dict() == {"distribution": "poisson", "mean": 4, "max": 9}
+    assert observed_demand(path).tolist() == SALES
+    assert observed_demand(None, {"overtime.unit": 3}) is None
     for changes, words in [({"demand.item": None}, "2 items"), ({"demand.mean": 3}, "fitted")]:
         with pytest.raises(mdp_exp.ModelError, match=words):
             mdp_exp.load(path, changes)

@@ -97,7 +97,8 @@ def test_a_solutions_page_shows_every_kind_of_model(show, tmp_path, changes, met
 
 def test_the_plan_command_writes_a_page_on_which_names_stay_text(show, tmp_path):
     history(**{ODD_NAME: SALES, "none": [0] * 12, "bad": [*SALES[1:], "x"]}).to_csv(tmp_path / "sales.csv")
-    assert run("plan", tmp_path / "sales.csv", "--backtest", "--report", path := tmp_path / "plan.html").status == 2
+    path = tmp_path / "plan.html"
+    assert run("plan", tmp_path / "sales.csv", "--backtest", "--report", path).status == 2
     page = show(path)
     assert "built-in costs" in page.inner_text(".warning >> nth=0")
     assert "safety stock" in page.inner_text("#backtest")

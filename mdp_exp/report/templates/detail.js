@@ -5,7 +5,7 @@ const BLUE = "#0072b2", GREY = "#9aa5b1", WIDTH = 320, HEIGHT = 150, LEFT = 44, 
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const digits = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
 const number = (value) => (Math.abs(value) >= 1000 ? whole : digits).format(value);
-const percent = (value) => (100 * value).toFixed(value > 0 && value < 0.001 ? 3 : 1) + "%";
+const percent = (value) => (100 * value).toFixed(value % 1 && Math.min(value, Math.abs(1 - value)) < 0.001 ? 3 : 1) + "%";
 
 function element(tag, attributes = {}, ...children) {
   const isDrawn = ["svg", "rect", "text", "line", "polyline"].includes(tag);
@@ -67,7 +67,7 @@ function policyChart(item) {
   const span = Math.max(Math.abs(item.s), Math.ceil(item.mean_demand), 3);
   const low = item.detail.plain.waits ? Math.min(item.s, 0) - span : 0, high = Math.max(item.s, 0) + span;
   const orders = Array.from({ length: 200 }, (_, at) => orderAt(item, Math.round(low + ((high - low) * at) / 199)));
-  return lineChart("Units ordered, by stock plus what is on order", orders, [number(low), number(high)]);
+  return lineChart("Units ordered, by stock position", orders, [number(low), number(high)]);
 }
 
 // Stock at the end of each observed period, had the rule been followed.
