@@ -22,6 +22,17 @@ from mdp_exp.mdp.rule import Rule, Thresholds
 CASES = Path(__file__).parent.parent / "tests" / "cases"
 T = TypeVar("T")
 
+ZIPKIN: list[dict[str, Any]] = [
+    {
+        "demand": {"distribution": distribution, "mean": 5},
+        "holding": {"unit": 1},
+        "regular": {"lead_time": lead_time},
+        "expedite": [{"kind": "penalty", "unit": penalty}],
+    }
+    for distribution in ("poisson", "geometric")
+    for penalty in (4, 9, 19, 39)
+    for lead_time in (1, 2, 3, 4)
+]
 _WEEKLY = {"demand": {"distribution": "poisson", "mean": 100}}
 PAST_THE_LIMIT: dict[str, dict[str, Any]] = {
     "lost sales": _WEEKLY
@@ -86,10 +97,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--longest-lead-time", type=int, default=4)
     longest = parser.parse_args().longest_lead_time
-    for name in ("zipkin", "lead_time"):
+    lines = (CASES / "lead_time.jsonl").read_text(encoding="utf-8").splitlines()
+    for name, documents in {"zipkin": ZIPKIN, "mixed": [json.loads(line)["model"] for line in lines]}.items():
         groups = defaultdict(list)
-        for line in (CASES / f"{name}.jsonl").read_text(encoding="utf-8").splitlines():
-            document = json.loads(line)["model"]
+        for document in documents:
             if (lead_time := document["regular"]["lead_time"]) <= longest:
                 groups[lead_time].append(measure(document, with_peer=name == "zipkin" and lead_time <= 2))
         for lead_time, rows in sorted(groups.items()) if name == "zipkin" else ():

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 # The reader's errors name these flags, so they are the same as those of `plan`.
-_READING = typer.Option(help="As for plan.", rich_help_panel="Reading the history", show_default=False)
+_READING = typer.Option(help="For reading the history, as in plan.", show_default=False)
 _Text = Annotated[str | None, _READING]
 
 

@@ -44,7 +44,7 @@ def first_rules(model: Model) -> list[Thresholds]:
     rules = [rule_for(model, s, s + lot, level, limit) for level in (0, None) for limit in (cap, None)]
     rules += [rule_for(model, s, s + lot, level, cap) for level in (rushed // 3, rushed)]
     far = [rule_for(model, s, s + guess.largest_batch, 0), rule_for(model, s - lot // 2, s + lot // 2, rushed)]
-    return [*rules, *far, rule_for(model, -1, None, 0), rule_for(model, -1, None, rushed)]
+    return [*rules, *far, *(rule_for(model, -1, None, level) for level in (0, rushed, None))]
 
 
 class _SimulatedCosting:

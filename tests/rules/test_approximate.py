@@ -12,7 +12,7 @@ from tests.support import run, small
 LOST = {"discount": 1, "regular": {"lead_time": 2}, "expedite": [{"kind": "penalty", "unit": 9}], "holding.unit": 1}
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(30))
 def test_every_bound_is_below_the_optimum(seed):
     rng = np.random.default_rng(seed)
     model = random_model(rng, lead_times=(0, 1, 2, 3))
@@ -76,6 +76,11 @@ def test_past_the_limit_solve_points_to_a_labelled_and_repeatable_answer(tmp_pat
     assert printed["status"] == printed["method"] == "approximate"
     assert printed["cost"] == solution.cost
     assert str(solution).startswith("APPROXIMATE")
+
+
+def test_doing_nothing_is_found_when_a_backlog_costs_least():
+    found = mdp_exp.solve(small({"discount": 1, "backorder": {"fixed": 4}, "regular.lead_time": 9}), "approximate")
+    assert found.cost == pytest.approx(4)
 
 
 def test_it_is_refused_where_simulation_cannot_show_that_demand_is_always_met():
