@@ -7,6 +7,30 @@ Each is imported on first use, which keeps the command line quick to start.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+if TYPE_CHECKING:
+    from mdp_exp.analysis.evaluating import check_structure as check_structure
+    from mdp_exp.analysis.evaluating import evaluate as evaluate
+    from mdp_exp.analysis.evaluating import simulate as simulate
+    from mdp_exp.analysis.explicit import build_mdp as build_mdp
+    from mdp_exp.analysis.heuristic import heuristic as heuristic
+    from mdp_exp.analysis.sweeping import sweep as sweep
+    from mdp_exp.analysis.verifying import verify as verify
+    from mdp_exp.errors import InfeasibleError as InfeasibleError
+    from mdp_exp.errors import ModelError as ModelError
+    from mdp_exp.errors import SolverError as SolverError
+    from mdp_exp.loading import load as load
+    from mdp_exp.mdp.policy import Policy as Policy
+    from mdp_exp.model import Constraint as Constraint
+    from mdp_exp.model import Cost as Cost
+    from mdp_exp.model import Demand as Demand
+    from mdp_exp.model import Expedite as Expedite
+    from mdp_exp.model import Model as Model
+    from mdp_exp.model import Regular as Regular
+    from mdp_exp.model import Tier as Tier
+    from mdp_exp.planning.catalogue import plan as plan
+    from mdp_exp.result.solution import Solution as Solution
+    from mdp_exp.solving import solve as solve
+
 _HOMES = {
     "errors": ["InfeasibleError", "ModelError", "SolverError"],
     "model": ["Constraint", "Cost", "Demand", "Expedite", "Model", "Regular", "Tier"],

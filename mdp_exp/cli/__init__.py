@@ -6,7 +6,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -16,7 +15,7 @@ _EXIT_STATUS = {SolverError: 1, ModelError: 2, InfeasibleError: 3}
 
 app = typer.Typer(
     help="How much to order, and when to expedite. Try `mdp-exp solve`.",
-    epilog="Exit status: 0 done; 1 a check failed or a solver did not converge; 2 bad input; 3 no policy meets the limits.",
+    epilog="Exit status: 0 done; 1 a check or a solver failed; 2 bad input; 3 no policy meets the limits.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -25,8 +24,7 @@ app = typer.Typer(
 )
 app.callback()(lambda: None)
 for verb in ("solve", "plan", "verify", "evaluate", "simulate", "sweep", "export"):
-    if find_spec(f"{__name__}.{verb}"):
-        app.command(verb)(getattr(import_module(f"{__name__}.{verb}"), verb))
+    app.command(verb)(getattr(import_module(f"{__name__}.{verb}"), verb))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -58,12 +58,13 @@ def print_json(result: dict[str, Any]) -> None:
 @contextmanager
 def progress_line() -> Iterator[Callable[[str], None]]:
     """Shows progress on standard error, once the work has taken a moment or is forecast to."""
-    is_terminal, due, is_shown = sys.stderr.isatty(), time.monotonic() + 1, False
+    is_terminal, due, is_shown = sys.stderr.isatty(), time.monotonic() + 2, False
 
     def show(text: str) -> None:
         nonlocal due, is_shown
-        is_long = getattr(text, "seconds", 0) > 2
-        if is_long or time.monotonic() >= due:
+        forecast = getattr(text, "seconds", None)
+        is_long = forecast is not None and forecast > 2
+        if is_long or (forecast is None and time.monotonic() >= due):
             due, is_shown = time.monotonic() + (0.2 if is_terminal else 5), is_terminal and not is_long
             print("\r\x1b[K" * is_terminal + text, end="" if is_shown else "\n", file=sys.stderr, flush=True)
 

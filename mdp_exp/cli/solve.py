@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from mdp_exp.cli.common import JsonOption, ModelArgument, SetOption, load_model, print_json, progress_line
+from mdp_exp.cli.common import (
+    JsonOption,
+    ModelArgument,
+    SetOption,
+    load_model,
+    parse_settings,
+    print_json,
+    progress_line,
+)
 from mdp_exp.files import check_output
 
 _METHOD_HELP = (
@@ -29,6 +37,9 @@ def solve(
     from mdp_exp import solving
 
     if report is not None:
+        from mdp_exp.report.pages import check_page_path
+
+        check_page_path(report)
         check_output(report, [model])
     with progress_line() as progress:
         solution = solving.solve(load_model(model, settings), method, max_iterations=max_iterations, progress=progress)
@@ -39,8 +50,9 @@ def solve(
     else:
         print(solution)
     if report is not None:
+        from mdp_exp.planning.demand_from_history import observed_demand
         from mdp_exp.report import write_solution_report
 
-        write_solution_report(solution, report)
+        write_solution_report(solution, report, observed_demand(model, parse_settings(settings)))
     if solution.status not in ("optimal", "approximate"):
         raise typer.Exit(1)

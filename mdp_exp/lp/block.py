@@ -1,8 +1,6 @@
 """`InventoryBlock`: one item's LP as a Pyomo block, for use with the modeller's own rows and variables."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,28 +11,23 @@ from pyomo.core.expr.numeric_expr import LinearExpression
 from mdp_exp.arrays import Floats
 from mdp_exp.errors import ModelError, SolverError
 from mdp_exp.lp import highs
-from mdp_exp.lp.compact import complete, find_range
+from mdp_exp.lp.compact import find_range
 from mdp_exp.lp.compiling import Compiled
-from mdp_exp.lp.constrained import SEVERAL_CLASSES
 from mdp_exp.lp.network import Network, check_lp_size
 from mdp_exp.lp.pricing import Pricing, check_range, implied_prices
+from mdp_exp.lp.reading import are_close, read_solution
 from mdp_exp.lp.rows import Rows
-from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.flows import choices_from_flows
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.period import Period, check_size
 from mdp_exp.mdp.safety import safe_states
-from mdp_exp.model import Constraint, Model
-from mdp_exp.result.solution import Solution, solution_from
-from mdp_exp.solvers.optimum import Optimum
+from mdp_exp.model import Model
+from mdp_exp.result.solution import Solution
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
-from mdp_exp.solvers.ranging import Range
-from mdp_exp.solvers.rounding import best_deterministic
 
 if TYPE_CHECKING:
     InventoryBlock: Any  # the decorator below puts it in this module
 
-_AGREEMENT = 2e-5  # other solvers keep rows only to 1e-7 each
+_NOISE = 1e-3  # other solvers keep each of thousands of rows only to 1e-7
 
 
 @declare_custom_block(name="InventoryBlock", rule="build")  # type: ignore[misc]
@@ -81,45 +74,12 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
 
     def solution(self) -> Solution:
         """The policy that the solved flows describe, evaluated apart from the LP. Any LP solver may have solved it."""
-        network, flows = self._rows.network, self._rows.flows()
-        period, safe = network.period, network.safe
-        if flows is None:
+        if (flows := self._rows.flows()) is None:
             raise ModelError(f"{self.name} has not been solved. Call SolverFactory(...).solve(model) first.")
-        if self._pricing is None or not np.array_equal(self._pricing.flows, flows):
+        if self._pricing is None or not np.array_equal(self._pricing.loaded, flows):
             _price_foreign_solution(self.model())
-        pricing = self._pricing
-        assert pricing is not None
-        priced, top_reason = self._check_range()
-        levels, value = Range(period.levels, top_reason, self._floor_reason), float(pyo.value(self.cost))
-        evaluation = Evaluation(
-            period, choices_from_flows(period, network.actions(flows), priced.evaluation.choices), safe
-        )
-        if pricing.is_exact and not priced.period.prices and self._is_matched_by(priced.evaluation, flows):
-            plain = complete(period, safe, priced.evaluation.choices, value, levels, "lp")
-            return replace(plain, _shadow_prices=pricing.shadow_prices)
-        if not self._is_matched_by(evaluation, flows):
-            if period.model.is_average:
-                raise SolverError(f"{self.name}: {SEVERAL_CLASSES.format(value)} Use a discount below 1.")
-            raise SolverError(f"The flows of {self.name} do not balance. Check that the solver found an optimum.")
-        optimum = replace(priced, evaluation=evaluation, lower_bound=value * (1 - pricing.gap))
-        find_deterministic = None
-        if pricing.is_exact:
-            find_deterministic = partial(best_deterministic, evaluation, priced, _as_bounds(evaluation, priced))
-        extras = {"_shadow_prices": pricing.shadow_prices, "_find_deterministic": find_deterministic}
-        notes = ["The rows of the Pyomo model apply as well."]
-        return solution_from(optimum, levels, "lp", notes, priced=priced.period, lp_objective=value, **extras)
-
-    def _is_matched_by(self, evaluation: Evaluation, flows: Floats) -> bool:
-        period = self._rows.network.period
-        pairs = [(evaluation.measures[name], pyo.value(self.metric[name]), 0.1) for name in period.model.metric_names]
-        pairs.append((evaluation.cost, pyo.value(self.cost), 0.0))
-        return all(
-            abs(exact - claimed) <= _AGREEMENT * (abs(exact) + least) + 1e-300 for exact, claimed, least in pairs
-        )
-
-    def _check_range(self) -> tuple[Optimum, str]:
         assert self._pricing is not None
-        return check_range(self.name, self._rows.network, self._pricing, self._floor_reason == "enlarging")
+        return read_solution(self.name, self._rows.network, self._pricing, self._floor_reason)
 
 
 def _levels_for_block(model: Model, own: Levels, top: Any, floor: Any) -> Levels:
@@ -139,25 +99,28 @@ def _levels_for_block(model: Model, own: Levels, top: Any, floor: Any) -> Levels
     return Levels(floor, top, own.depth, top - floor, headroom)
 
 
-def _as_bounds(evaluation: Evaluation, priced: Optimum) -> list[Constraint]:
-    """The block's own constraints, and no more than its present share of each metric that has a price."""
-    shares = [
-        Constraint(metric=name, **{"max" if price > 0 else "min": evaluation.measures[name]})  # type: ignore[arg-type]
-        for name, price in priced.period.prices.items()
-    ]
-    return [*evaluation.period.model.constraint, *shares]
-
-
 def inventory_blocks(model: Any) -> list[InventoryBlockData]:
     return [block for block in model.block_data_objects(active=True) if isinstance(block, InventoryBlockData)]
 
 
-def record_prices(blocks: list[InventoryBlockData], compiled: Compiled, duals: Floats, gap: float) -> None:
+def record_prices(
+    blocks: list[InventoryBlockData], compiled: Compiled, values: Floats, duals: Floats, gap: float
+) -> None:
+    """Keep what a solve by HiGHS says of each block. Its flows stand in for loaded ones that are the same but noisier."""
     by_row = compiled.duals(duals)
     for block in blocks:
-        shadows = tuple(by_row.get(row, 0.0) + 0.0 for row in block.budget.values())
-        if (flows := block._rows.flows()) is not None:
-            block._pricing = Pricing(flows, *implied_prices(compiled, duals, block._rows), shadows, gap)
+        rows, shadows = block._rows, tuple(by_row.get(row, 0.0) + 0.0 for row in block.budget.values())
+        if (loaded := rows.flows()) is not None:
+            columns = compiled.columns_of(rows.arcs)
+            own = np.where(columns >= 0, values[columns], loaded)
+            flows = own if are_close(rows.network.totals(own), rows.network.totals(loaded), _NOISE) else loaded
+            block._pricing = Pricing(loaded, flows, *implied_prices(compiled, duals, rows), shadows, gap)
+
+
+def check_ranges(blocks: list[InventoryBlockData]) -> None:
+    for block in blocks:
+        if block._pricing is not None:
+            check_range(block.name, block._rows.network, block._pricing, block._floor_reason)
 
 
 def _price_foreign_solution(model: Any) -> None:
@@ -165,8 +128,8 @@ def _price_foreign_solution(model: Any) -> None:
     compiled, blocks = Compiled(model), inventory_blocks(model)
     values = np.array([variable.value or 0.0 for variable in compiled.variables])
     outcome = highs.run(compiled.with_integers_fixed(values), compiled.basis([block._rows for block in blocks]))
-    if outcome.duals is None:
+    if outcome.values is None or outcome.duals is None:
         raise SolverError(f"The model has no optimum as it stands ({outcome.message}). Solve it again.")
     reached = compiled.program.costs @ values + compiled.program.offset
     gap = abs(reached - outcome.objective) / (abs(outcome.objective) + 1e-300)
-    record_prices(blocks, compiled, outcome.duals, gap)
+    record_prices(blocks, compiled, outcome.values, outcome.duals, gap * (gap > _NOISE / 100))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from mdp_exp.errors import InfeasibleError
 from mdp_exp.lp.constrained import Shadow, constrained_solution
@@ -49,14 +50,26 @@ def find_mixture(model: Model, progress: Progress | None = None) -> tuple[Mixtur
 
 
 def _attempt(model: Model, bounds: Sequence[Bound], levels: Levels, progress: Progress | None) -> tuple[Mixture, Range]:
-    mixtures = []
+    mixtures, oversteps = [], []
 
     def solve(levels: Levels) -> Optimum:
         mixtures[:] = [mixture := generate(Period(model, levels), bounds, progress)]
+        oversteps.append(mixture.overstep)
         rebate = sum(bound.sign * bound.limit * price for bound, price in zip(bounds, mixture.multipliers, strict=True))
         return replace(mixture.priced, rebate=float(rebate) * model.horizon)
 
-    _, found = widen_until_slack(model, levels, solve, progress)
+    def is_hopeless() -> bool:
+        period = mixtures[0].priced.period
+        if oversteps[-1] < 1e-7:
+            # A lower bound can be met by ever rarer and larger purchases, and then no range is wide enough.
+            is_rewarded = min(period.prices.values(), default=0) < 0
+            return is_rewarded and period.levels.count > 2000 and sum(size < 1e-7 for size in oversteps) > 5
+        lumps = sum(source.smallest for source in model.sources.values())
+        is_roomy = period.pipeline or period.levels.top > (model.regular.lead_time + 1) * model.pmf.high + lumps
+        gains = [before - after for before, after in pairwise(oversteps[-3:])]
+        return bool(is_roomy) and len(gains) == 2 and gains[1] <= min(abs(gains[0]) + 1e-12, 1e-4 * oversteps[-1])
+
+    _, found = widen_until_slack(model, levels, solve, progress, is_hopeless)
     return mixtures[0], found
 
 

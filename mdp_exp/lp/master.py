@@ -62,6 +62,11 @@ class Mixture:
         return float(self.weights @ [real_cost(policy) for policy in self.policies]) * self.priced.period.model.horizon
 
     @property
+    def overstep(self) -> float:
+        """How far the bounds are missed, each as a share of its size."""
+        return sum(max(bound.sign * (self.value(bound.metric) - bound.limit), 0) / bound.size for bound in self.bounds)
+
+    @property
     def is_feasible(self) -> bool:
         return all(
             bound.is_soft or bound.sign * (self.value(bound.metric) - bound.limit) <= _NUDGE * bound.limit + 1e-15
@@ -108,9 +113,7 @@ def generate(period: Period, bounds: Sequence[Bound], progress: Progress | None 
             fresh, weighing = scaled(priced.evaluation), np.append(1.0, duals)
             saving = float((np.array(table) @ weighing).min() - fresh @ weighing)
             if progress:
-                progress(
-                    f"column generation, policy {len(columns)}: at most {max(saving, 0) * unit:.2g} a period left to save"
-                )
+                progress(f"column {len(columns)}: at most {max(saving, 0) * unit:.2g} a period left to save")
             if saving <= 1e-11 * (1 + duals.sum()) or not priced.converged:
                 break
             if len(columns) >= _MOST_COLUMNS:

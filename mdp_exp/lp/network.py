@@ -101,6 +101,14 @@ class Network:
             stage.name: stage.actions_from_flows(full[self._arcs_of[stage.name]]) for stage in self.period.decisions
         }
 
+    def totals(self, flows: Floats) -> dict[str, float]:
+        """The real cost of these flows, and their metrics."""
+        period = self.period
+        metrics = {
+            name: self.measures[name] @ flows + period.opening.get(name, 0) for name in period.model.metric_names
+        }
+        return metrics | {"cost": float(self.costs @ flows) * period.model.horizon + period.constant}
+
     def values(self, duals: Floats) -> Floats:
         """The relative values at the start of a period, from the duals of the rows in cost per period."""
         order: Decision = self.period.order

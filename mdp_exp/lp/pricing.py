@@ -27,6 +27,7 @@ class Pricing(NamedTuple):
     `gap` is how much better the whole model's objective could be, as a share of it.
     """
 
+    loaded: Floats  # as the Pyomo variables had them, to tell when they change
     flows: Floats
     prices: dict[str, float]
     is_exact: bool
@@ -62,13 +63,13 @@ def _fit(columns: Floats, target: Floats) -> Floats:
     return np.asarray(np.linalg.lstsq(columns / norms, target, rcond=1e-12)[0] / norms)
 
 
-def check_range(name: str, network: Network, pricing: Pricing, has_exact_floor: bool) -> tuple[Optimum, str]:
+def check_range(name: str, network: Network, pricing: Pricing, floor_reason: str) -> tuple[Optimum, str]:
     """The block's optimum at the prices, and why its top does not bind. It is an error if an end does."""
     period = network.period
     model, levels = period.model, period.levels
     priced = optimum_at_prices(period, network.safe, pricing.prices)
     below = float(pricing.flows @ network.measures["below_floor"]) if model.backorder is not None else 0.0
-    if below > _NOTICEABLE and not (has_exact_floor and priced.period.absorber == period.absorber):
+    if below > _NOTICEABLE and not (floor_reason == "enlarging" and priced.period.absorber == period.absorber):
         raise ModelError(
             f"The backlog of {name} falls below its lowest level, {levels.floor}, so this may not be the optimum. "
             f"Widen the range, as in InventoryBlock(model=model, floor={3 * levels.floor - 10}), and solve again."

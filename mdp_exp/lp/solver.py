@@ -15,7 +15,7 @@ from pyomo.opt import SolutionStatus, SolverFactory, SolverResults, SolverStatus
 
 from mdp_exp.arrays import Floats
 from mdp_exp.lp import highs
-from mdp_exp.lp.block import InventoryBlockData, inventory_blocks, record_prices
+from mdp_exp.lp.block import InventoryBlockData, check_ranges, inventory_blocks, record_prices
 from mdp_exp.lp.compiling import Compiled
 
 _log = logging.getLogger("pyomo.mdp_exp")
@@ -120,10 +120,12 @@ def _check_blocks(
     blocks: list[InventoryBlockData], compiled: Compiled, outcome: highs.Outcome, duals: Floats | None
 ) -> None:
     gap = min((outcome.objective - outcome.bound) / (abs(outcome.objective) + 1e-300), 1.0)
-    record_prices(blocks, compiled, np.zeros(len(compiled.constraints)) if duals is None else duals, max(gap, 0.0))
+    assert outcome.values is not None
+    record_prices(
+        blocks, compiled, outcome.values, np.zeros(len(compiled.constraints)) if duals is None else duals, max(gap, 0.0)
+    )
     if duals is not None:
-        for block in blocks:
-            block._check_range()
+        check_ranges(blocks)
 
 
 def _attach(results: Any, compiled: Compiled, values: Floats, duals: Floats | None) -> None:

@@ -56,9 +56,9 @@ class Joint:
         self.order_costs = limited_costs(model.regular, levels.count)
         if self.pipeline:
             self.order_costs[self.pipeline.sizes[-1] + 1 :] = np.inf
+        self._restarts = restart_levels(model, levels.floor, self.levels)
         self.end_costs, self.opening_cost = self._end_costs()
         # The inventory position at which the next period starts, for each ỹ.
-        self._restarts = restart_levels(model, levels.floor, self.levels)
         self.positions = self._restarts + self.on_order.sum(axis=1)[:, None]
         self.may_end = np.isfinite(self.end_costs) & (self.positions <= levels.top)
         self.safe_targets, counts = self._prune()

@@ -187,7 +187,8 @@ class _Sweeps:
             step = gains if is_average else gains - gains.mean()
             change = self._apply(step)
             if np.abs(change if is_average else step).max() <= 4e-15 * np.abs(costs).max():
-                return gains, values
+                has_one_gain = not is_average or np.ptp(gains) <= 1e-11 * np.abs(costs).max()
+                return np.full(len(gains), gains.mean()) if has_one_gain else gains, values
             gains = gains - change / 2
             values += sweep * change / 4 if is_average else step / 2
         raise SolverError("The policy's cost did not converge: its chain mixes too slowly.")

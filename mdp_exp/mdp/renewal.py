@@ -15,6 +15,7 @@ from mdp_exp.mdp.markov import Chain, OperatorChain, matrix_chain
 from mdp_exp.mdp.period import Period
 
 _MOST_RUNS = 12
+_ALWAYS_DENSE = 8
 _FEW_ANCHORS = 150
 _DENSE_CELLS = 6_000_000
 _SPARSE_ENTRIES = 3_000_000
@@ -122,7 +123,7 @@ class RenewalChain:
     def _embedded(self) -> Chain:
         """The chain on the anchors, slowed by each one's duration so that a step is one period."""
         size, cells = len(self.anchors), len(self.anchors) * (self.anchors[-1] + self._depth)
-        if size <= 8 or (size <= _FEW_ANCHORS and cells <= _DENSE_CELLS):
+        if size <= _ALWAYS_DENSE or (size <= _FEW_ANCHORS and cells <= _DENSE_CELLS):
             return self._dense()
         fallback = self._dense if cells <= 5 * _DENSE_CELLS and size <= 4000 else None
         return OperatorChain(self._apply, self._apply_transposed, self._period.discount, self._reference, fallback)

@@ -40,5 +40,6 @@ def approximate_solution(model: Model, progress: Progress | None = None) -> Solu
         error_bound=max(found.interval[1] - bound, 0.0),
         notes=found.notes,
         _simulated=found.metrics | per_period,
+        _lower_bound=bound,
         cost_interval=found.interval,
     )

@@ -75,12 +75,18 @@ class Solution:
     _find_deterministic: Callable[[], Evaluation | None] | None = None
     _is_constrained: bool = False
     _simulated: dict[str, float] = field(default_factory=dict)
+    _lower_bound: float | None = None
     cost_interval: tuple[float, float] | None = None
     lp_objective: float | None = None
 
     @property
     def is_optimal(self) -> bool:
         return self.status == "optimal"
+
+    @property
+    def lower_bound(self) -> float:
+        """No policy costs less than this."""
+        return self.cost - self.error_bound if self._lower_bound is None else self._lower_bound
 
     @property
     def criterion(self) -> str:
@@ -167,7 +173,8 @@ class Solution:
             "cost": self.cost,
             "cost_interval": self.cost_interval and list(self.cost_interval),
             "normalized_cost": self.normalized_cost,
-            "error_bound": self.error_bound if math.isfinite(self.error_bound) else None,
+            "error_bound": self.error_bound,
+            "lower_bound": self.lower_bound,
             "policy": policy_as_dict(self.policy),
             "costs": self.costs,
             "metrics": _finite(self.metrics),
@@ -225,6 +232,9 @@ def solution_from(
         notes = [*notes, f"{method} stopped after {optimum.iterations:,} iterations without converging."]
     if "not shown" in (levels.top_reason, levels.floor_reason):
         error_bound = cost  # a better policy may lie outside the range
+        if optimum.converged:
+            status = "not optimal"
+            notes = [*notes, "The cost kept changing as the range of levels grew. Set max_stock to settle it."]
     is_plain = priced is None and optimum.converged
     policy = TablePolicy(
         priced or optimum.period, evaluation.choices, optimum.values, evaluation.scale, allow_ties=is_plain

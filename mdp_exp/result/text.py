@@ -119,7 +119,7 @@ def _constraints(solution: "Solution") -> str:
 def _method(solution: "Solution") -> str:
     lines = list(solution.notes)
     if (levels := solution.levels) is None:
-        lines.append(f"The optimum is at least {number(solution.cost - solution.error_bound, 5)}.")
+        lines.append(f"The optimum is at least {number(solution.lower_bound, 5)}.")
     else:
         ends = [
             f"the {end} {_REASONS[reason]}"

@@ -35,9 +35,20 @@ def _ordering_rule(policy: Policy) -> str:
     if isinstance(policy, Rule):
         if policy.thresholds.cap is not None:
             sentence += f", but no more than {policy.thresholds.cap} at a time"
-        if policy.thresholds.within_limits and policy.model.regular.is_limited:
-            sentence += " (rounded up to the minimum and multiple, and cut to the capacity)"
+        if policy.thresholds.within_limits and (fitting := _fitting(policy.model)):
+            sentence += f" ({fitting})"
     return sentence + "."
+
+
+def _fitting(model: Model) -> str:
+    regular = model.regular
+    steps = {
+        f"at least {regular.minimum}": regular.minimum > 1,
+        f"rounded up to a multiple of {regular.multiple}": regular.multiple > 1,
+        f"at most {regular.capacity}": regular.capacity is not None,
+        f"never past max_stock, {model.max_stock}": model.max_stock is not None and regular.smallest > 1,
+    }
+    return ", ".join(words for words, applies in steps.items() if applies)
 
 
 def _expediting_rule(rule: Rule) -> str:
@@ -48,13 +59,14 @@ def _expediting_rule(rule: Rule) -> str:
         return "Never expedite."
     when = "After a shortage" if thresholds.s_expedite == -1 else f"When demand leaves {thresholds.s_expedite} or less"
     if len(model.expedite) > 1:
-        onward = f"; with rush production, go on to {thresholds.S_expedite}" * bool(thresholds.S_expedite)
+        level = thresholds.S_expedite or 0
+        onward = f"; with rush production, go on to {level}" if level > 0 else f", as far as {level}" * (level < 0)
         return f"{when}, cover it by the modes that cost least{onward}."
     return f"{when}, {_single_action(model, Action(model.expedite[0].name, None, thresholds.S_expedite or 0))}."
 
 
 def _single_action(model: Model, action: Action) -> str:
-    if model.modes[0].kind == "penalty":
+    if model.modes[0].kind == "penalty" and not action.up_to:
         return f'cover it with "{action.source}"'
     return f"expedite up to {action.up_to}" if action.up_to else "expedite just enough to cover it"
 
@@ -117,7 +129,7 @@ def _table(title: str, ranges: list[LevelRange], open_below: bool) -> str:
         rows.append(f"  {span:<16}{', then '.join(map(_phrase, actions)) or 'nothing'}")
     if len(rows) > _MOST_ROWS:
         rows[: 1 - _MOST_ROWS] = [
-            f"  ({len(rows) + 1 - _MOST_ROWS} ranges below {ranges[1 - _MOST_ROWS].first} are left out; --json has them all)"
+            f"  ({len(rows) + 1 - _MOST_ROWS} ranges below {ranges[1 - _MOST_ROWS].first} are only in --json)"
         ]
     return "\n".join([title, *rows])
 

@@ -52,7 +52,11 @@ def find_optimum(
 
 
 def widen_until_slack(
-    model: Model, levels: Levels, solve: Callable[[Levels], Optimum], progress: Progress | None = None
+    model: Model,
+    levels: Levels,
+    solve: Callable[[Levels], Optimum],
+    progress: Progress | None = None,
+    is_hopeless: Callable[[], bool] = lambda: False,
 ) -> tuple[Optimum, Range]:
     previous: Optimum | None = None
     widenings = 0
@@ -77,6 +81,8 @@ def widen_until_slack(
         has_headroom = headroom <= levels.headroom or (widenings > 2 and _is_unchanged(optimum, previous))
         if top and floor and order_is_slack and has_headroom:
             return optimum, Range(levels, top, floor)
+        if is_hopeless():
+            return optimum, Range(levels, top or "not shown", floor or "not shown")
         previous, widenings = optimum, widenings + (not top or not has_headroom)
         # Keep widening an end that is settled only by comparison, or the next comparison would say nothing of it.
         top_again = not top or (top == "enlarging" and not model.tracks_pipeline)

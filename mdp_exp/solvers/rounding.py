@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from mdp_exp.solvers.policy_iteration import optimum_at_prices
 
 _MOST_ROUNDINGS = 32
 _MOST_PRICE_CHANGES = 40
+_MOST_RULES = 250
+_RULE_CELLS = 600_000
 
 
 def excess(evaluation: Evaluation, constraint: Constraint) -> float:
@@ -31,10 +33,10 @@ def meets(evaluation: Evaluation, constraints: Sequence[Constraint], slack: floa
 def best_deterministic(
     mixed: Evaluation, priced: Optimum, constraints: Sequence[Constraint] | None = None
 ) -> Evaluation | None:
-    """The cheapest that is found among roundings of the mixed actions and optima at stiffer prices."""
+    """The cheapest that is found among roundings, optima at stiffer prices, and (s, S) rules nearby."""
     constraints = mixed.period.model.constraint if constraints is None else constraints
     roundings = (Evaluation(mixed.period, choices, mixed.safe) for choices in _roundings(mixed.choices))
-    candidates = (found for group in (roundings, _at_stiffer_prices(mixed, priced, constraints)) for found in group)
+    candidates = chain(roundings, _at_stiffer_prices(mixed, priced, constraints), _nearby_rules(mixed, constraints))
     return min((found for found in candidates if meets(found, constraints)), key=lambda found: found.cost, default=None)
 
 
@@ -71,3 +73,32 @@ def _at_stiffer_prices(mixed: Evaluation, priced: Optimum, constraints: Sequence
                 prices[bound.metric] = prices.get(bound.metric, 0.0) + math.copysign(steps[bound.metric], beyond)
                 steps[bound.metric] *= 1.6
         found = optimum_at_prices(mixed.period, mixed.safe, prices, found.evaluation.choices)
+
+
+def _nearby_rules(mixed: Evaluation, constraints: Sequence[Constraint]) -> Iterator[Evaluation]:
+    """A pattern search over (s, S), first into the constraints and then down in cost. Expediting stays as it is.
+
+    Prices alone cannot find a rule that lies above the line between two others, as when the optimum mixes
+    ordering with never ordering.
+    """
+    period, order = mixed.period, mixed.period.order
+    states, units, _ = mixed.choices["regular"].actions()
+    if period.pipeline or mixed.safe is not None or not units.any():
+        return
+    others = {name: Choice(choice.units) for name, choice in mixed.choices.items()}
+    index, step = np.arange(order.size), order.source.multiple
+    ranks: dict[tuple[int, int], tuple[float, float]] = {}
+    best = (int(states[units > 0].max()), int((states + units)[units > 0].max()))
+    stride, budget = max((best[1] - best[0]) // 4, 1), min(_MOST_RULES, _RULE_CELLS // order.size)
+    while stride and len(ranks) < budget:
+        for down, up in product({0, -1, 1, -stride, stride}, (0, -stride, stride)):
+            rule = s, up_to = best[0] + down, best[1] + up
+            if rule not in ranks and 0 <= s < up_to < order.size:
+                wanted = np.maximum(-((index - up_to) // step) * step, order.source.smallest)
+                chosen = np.minimum(wanted, order.most_units()) * (index <= s)
+                yield (found := Evaluation(period, others | {"regular": Choice(chosen)}, None))
+                beyond = sum(abs(excess(found, bound)) / (mixed.measures[bound.metric] + 1e-9) for bound in constraints)
+                ranks[rule] = (beyond, found.cost)
+        if (leader := min(ranks, key=ranks.__getitem__, default=best)) == best:
+            stride //= 2
+        best = leader

@@ -121,7 +121,7 @@ class Stage(ABC):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (len(self.on_order), len(self.levels)) if self.on_order is not NO_ORDERS else (len(self.levels),)
+        return (len(self.on_order), len(self.levels)) if self.on_order.size else (len(self.levels),)
 
     @property
     def size(self) -> int:

@@ -23,7 +23,7 @@ def stock_measures(model: Model, levels: Ints) -> Measures:
 
 
 def restart_levels(model: Model, floor: int, levels: Ints) -> Ints:
-    """Where each level starts the next period. One below the floor is lifted by whole packs, if all supply is in packs."""
+    """Where each level starts the next period. One below the floor is lifted by whole packs of supply."""
     pack = math.gcd(*(source.multiple for source in model.sources.values() if source.largest))
     pack = pack if 0 < pack <= -floor else 1
     return np.where(levels < floor, floor + (levels - floor) % pack, levels)

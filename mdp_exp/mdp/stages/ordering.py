@@ -15,10 +15,14 @@ class Ordering(Decision):
     """No order takes the inventory position above the top level."""
 
     def __init__(self, source: Source, terms: Terms, levels: Ints, pipeline: Pipeline) -> None:
-        self.levels, self.on_order, self._pipeline = levels, pipeline.waiting.copy(), pipeline
+        self.levels, self.on_order, self._pipeline = levels, pipeline.waiting, pipeline
         self.next_shape = (len(pipeline.placed), len(levels))
         super().__init__("regular", source, terms, int(pipeline.sizes[-1]))
         self._room = np.minimum(np.arange(len(levels))[::-1], pipeline.room) - pipeline.waiting.sum(axis=1)[:, None]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.on_order), len(self.levels)  # one row, even when no earlier order can be open
 
     def _offers(self, values: Floats) -> Iterator[tuple[int, tuple[slice, slice], Floats]]:
         """For each order size above 0, its cost over the corner of states that may have room for it."""

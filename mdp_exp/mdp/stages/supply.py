@@ -40,7 +40,7 @@ class Supply(Decision):
         self.span = 1 - int(levels[0]) if is_penalty else len(levels)
         super().__init__(name, source, terms, self.span - 1)
         self._ceilings: Ints | int = self.span - 1
-        if max_stock is not None and on_order is not NO_ORDERS:
+        if max_stock is not None and on_order.size:
             self._ceilings = np.minimum(max_stock - on_order.sum(axis=1)[:, None] - levels[0], self.span - 1)
         self.pieces = [piece for piece in map(self._within_limits, self.pieces) if piece.first <= piece.last]
         self.listed = self._unpieced_quantities()

@@ -1,0 +1,62 @@
+"""From the flows of a solved block to a `Solution`."""
+
+from dataclasses import replace
+from functools import partial
+
+from mdp_exp.arrays import Floats
+from mdp_exp.errors import SolverError
+from mdp_exp.lp.compact import complete
+from mdp_exp.lp.constrained import SEVERAL_CLASSES
+from mdp_exp.lp.network import Network
+from mdp_exp.lp.pricing import Pricing, check_range
+from mdp_exp.mdp.evaluation import Evaluation
+from mdp_exp.mdp.flows import choices_from_flows
+from mdp_exp.model import Constraint
+from mdp_exp.result.solution import Solution, solution_from
+from mdp_exp.solvers.optimum import Optimum
+from mdp_exp.solvers.ranging import Range
+from mdp_exp.solvers.rounding import best_deterministic
+
+_AGREEMENT = 2e-6
+
+
+def read_solution(name: str, network: Network, pricing: Pricing, floor_reason: str) -> Solution:
+    period, flows = network.period, pricing.flows
+    priced, top_reason = check_range(name, network, pricing, floor_reason)
+    levels, value = Range(period.levels, top_reason, floor_reason), network.totals(flows)["cost"]
+    if pricing.is_exact and not priced.period.prices and _agrees(priced.evaluation, network, flows):
+        plain = complete(period, network.safe, priced.evaluation.choices, value, levels, "lp")
+        return replace(plain, _shadow_prices=pricing.shadow_prices)
+    choices = choices_from_flows(period, network.actions(flows), priced.evaluation.choices)
+    evaluation = Evaluation(period, choices, network.safe)
+    if not _agrees(evaluation, network, flows, 10 * _AGREEMENT):
+        if period.model.is_average:
+            raise SolverError(f"{name}: {SEVERAL_CLASSES.format(value)} Use a discount below 1.")
+        raise SolverError(f"The flows of {name} do not balance. Check that the solver found an optimum.")
+    optimum = replace(priced, evaluation=evaluation, lower_bound=value * (1 - pricing.gap))
+    find_deterministic = None
+    if pricing.is_exact:
+        find_deterministic = partial(best_deterministic, evaluation, priced, _as_bounds(evaluation, priced))
+    extras = {"_shadow_prices": pricing.shadow_prices, "_find_deterministic": find_deterministic}
+    notes = ["The rows of the Pyomo model apply as well."]
+    return solution_from(optimum, levels, "lp", notes, priced=priced.period, lp_objective=value, **extras)
+
+
+def _agrees(evaluation: Evaluation, network: Network, flows: Floats, tolerance: float = _AGREEMENT) -> bool:
+    return are_close(network.totals(flows), evaluation.measures | {"cost": evaluation.cost}, tolerance)
+
+
+def are_close(totals: dict[str, float], others: dict[str, float], tolerance: float) -> bool:
+    """Whether the cost and the metrics match. A metric may be 0, so it also has an absolute allowance."""
+    return all(
+        abs(value - others[name]) <= tolerance * (abs(value) + 0.1 * (name != "cost")) for name, value in totals.items()
+    )
+
+
+def _as_bounds(evaluation: Evaluation, priced: Optimum) -> list[Constraint]:
+    """The block's own constraints, and no more than its present share of each metric that has a price."""
+    shares = [
+        Constraint(metric=name, **{"max" if price > 0 else "min": evaluation.measures[name]})  # type: ignore[arg-type]
+        for name, price in priced.period.prices.items()
+    ]
+    return [*evaluation.period.model.constraint, *shares]
