@@ -13,6 +13,10 @@ _DIRECT_WIDTH = 320
 _MATRIX_CELLS = 2_000_000
 
 
+def ones_where(mask: Bools) -> Floats:
+    return mask.astype(float)
+
+
 def convolve(signal: Floats, kernel: Floats, start: int, stop: int) -> Floats:
     """Entries `start:stop` of the full convolution along the last axis, zero beyond its end."""
     length, width = signal.shape[-1], len(kernel)

@@ -1,7 +1,6 @@
 """The explicit MDP: to inspect, to hand to other solvers, and to read their answers back."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +15,7 @@ from mdp_exp.errors import ModelError
 from mdp_exp.mdp.estimate import estimate, first_levels
 from mdp_exp.mdp.joint import Joint, Pairs
 from mdp_exp.mdp.joint_policy import table_policy
+from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.markov import matrix_chain
 from mdp_exp.mdp.policy import Policy
 from mdp_exp.mdp.safety import check_capacity
@@ -58,7 +58,7 @@ def build_mdp(model: Model, *, top: int | None = None, fold: bool | None = None)
     top = top if model.max_stock is None else min(top, model.max_stock)
     levels = first_levels(model, estimate(model)) if model.backorder is None else find_optimum(model)[1].levels
     reasons = "max_stock" if top == model.max_stock else "not shown", "not shown" if levels.floor else "no backorders"
-    return ExplicitMDP(model, Range(replace(levels, top=top, largest_order=top - levels.floor), *reasons), fold)
+    return ExplicitMDP(model, Range(Levels(levels.floor, top, levels.depth, top - levels.floor), *reasons), fold)
 
 
 class ExplicitMDP:

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _NOISE = 1e-3  # other solvers keep each of thousands of rows only to 1e-7
 
 
-@declare_custom_block(name="InventoryBlock", rule="build")  # type: ignore[misc]
+@declare_custom_block(name="InventoryBlock", rule="build")
 class InventoryBlockData(BlockData):  # type: ignore[misc]
     """`InventoryBlock(model=model, top=None, floor=None)`. With an index set, each may be a dict by index.
 
@@ -46,10 +46,10 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
         )
         if not isinstance(model, Model):
             raise ModelError(f"InventoryBlock needs model=mdp_exp.load(...), but has a {type(model).__name__}.")
-        found, _ = find_range(model)
+        found, absorber = find_range(model)
         levels = _levels_for_block(model, found.levels, top, floor)
         check_size(model, levels)
-        check_lp_size(period := Period(model, levels))
+        check_lp_size(period := Period(model, levels, absorber=absorber))
         safe = safe_states(period)
         start = optimum_at_prices(period, safe, {}).evaluation.choices
         self._floor_reason = found.floor_reason if levels.floor <= found.levels.floor else "not reached"
@@ -75,7 +75,10 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
     def solution(self) -> Solution:
         """The policy that the solved flows describe, evaluated apart from the LP. Any LP solver may have solved it."""
         if (flows := self._rows.flows()) is None:
-            raise ModelError(f"{self.name} has not been solved. Call SolverFactory(...).solve(model) first.")
+            raise ModelError(
+                f"{self.name} has not been solved. If the solver found no solution, the rows may need stock above "
+                f"its highest level, {self.levels.last()}. Widen the range with InventoryBlock(model=model, top=...)."
+            )
         if self._pricing is None or not np.array_equal(self._pricing.loaded, flows):
             _price_foreign_solution(self.model())
         assert self._pricing is not None
@@ -106,7 +109,7 @@ def inventory_blocks(model: Any) -> list[InventoryBlockData]:
 def record_prices(
     blocks: list[InventoryBlockData], compiled: Compiled, values: Floats, duals: Floats, gap: float
 ) -> None:
-    """Keep what a solve by HiGHS says of each block. Its flows stand in for loaded ones that are the same but noisier."""
+    """Keep what a solve by HiGHS says of each block. Its flows replace loaded ones that differ only by noise."""
     by_row = compiled.duals(duals)
     for block in blocks:
         rows, shadows = block._rows, tuple(by_row.get(row, 0.0) + 0.0 for row in block.budget.values())

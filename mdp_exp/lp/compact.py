@@ -29,23 +29,23 @@ from mdp_exp.solvers.ranging import Range, find_optimum
 _PRIMAL_SIMPLEX = {"simplex_strategy": 4}
 
 
-def find_range(model: Model, progress: Progress | None = None) -> tuple[Range, Choices]:
-    """A range that does not bind, and a policy on it that is optimal at the constraints' prices."""
+def find_range(model: Model, progress: Progress | None = None) -> tuple[Range, str]:
+    """A range that does not bind, and what becomes of a backlog below its floor."""
     check_capacity(model)
     levels = first_levels(model, estimate(model))
     check_size(model, levels)
     check_lp_size(Period(model, levels))  # before any time goes into solving
     if model.constraint:
         mixture, found = find_mixture(model, progress)
-        return found, mixture.priced.evaluation.choices
+        return found, mixture.priced.period.absorber
     optimum, found = find_optimum(model, progress=progress)
-    return found, optimum.evaluation.choices
+    return found, optimum.period.absorber
 
 
 def _build(model: Model, progress: Progress | None = None) -> tuple[Any, Rows, Range]:
     """Dynamic programming lends the LP its range of levels and nothing else: it starts from the EOQ policy."""
-    levels, _ = find_range(model, progress)
-    period = Period(model, levels.levels)
+    levels, absorber = find_range(model, progress)
+    period = Period(model, levels.levels, absorber=absorber)
     safe, values = safe_states(period), first_values(period, estimate(model))
     _, start = period.greedy(values if safe is None else np.where(safe, values, np.inf), 0.0)
     program = pyo.ConcreteModel("mdp_exp_format_1")

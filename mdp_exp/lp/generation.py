@@ -16,7 +16,7 @@ from mdp_exp.mdp.safety import check_capacity, describe_limits
 from mdp_exp.model import Model
 from mdp_exp.result.solution import Solution, solution_from
 from mdp_exp.solvers.optimum import Optimum, Progress
-from mdp_exp.solvers.ranging import Range, find_optimum, widen_until_slack
+from mdp_exp.solvers.ranging import Range, find_optimum, widen_until_slack, widened
 
 _SIZE_OF_ZERO = 1e-3
 
@@ -27,7 +27,7 @@ def solve_by_column_generation(model: Model, progress: Progress | None = None) -
     mixture, levels = find_mixture(model, progress)
     prices = [0.0] * len(model.constraint)
     for bound, multiplier in zip(mixture.bounds, mixture.multipliers.tolist(), strict=True):
-        prices[bound.index] -= bound.sign * multiplier * model.horizon
+        prices[bound.number] -= bound.sign * multiplier * model.horizon
     shadows = [Shadow(*pair) for pair in zip(model.constraint, prices, strict=True)]
     period = Period(model, levels.levels, absorber=mixture.priced.period.absorber)
     flows = mixture_flows(mixture.policies, mixture.weights)
@@ -44,13 +44,25 @@ def find_mixture(model: Model, progress: Progress | None = None) -> tuple[Mixtur
         if limit is not None
     ]
     mixture, levels = _attempt(model, bounds, first_levels(model, estimate(model)), progress)
+    while mixture.is_feasible and _leans_on_the_floor(mixture):
+        mixture, levels = _attempt(model, bounds, widened(model, levels.levels, floor=True), progress)
     if not mixture.is_feasible:
         raise InfeasibleError(_explain(model, mixture, progress))
     return mixture, levels
 
 
+def _leans_on_the_floor(mixture: Mixture) -> bool:
+    """Prices decide what becomes of a backlog below the floor, so the policies in a mixture may disagree on it."""
+    absorber = mixture.priced.period.absorber
+    return any(
+        policy.period.absorber != absorber and weight * policy.measures["below_floor"] > 1e-12
+        for policy, weight in zip(mixture.policies, mixture.weights, strict=True)
+    )
+
+
 def _attempt(model: Model, bounds: Sequence[Bound], levels: Levels, progress: Progress | None) -> tuple[Mixture, Range]:
-    mixtures, oversteps = [], []
+    mixtures: list[Mixture] = []
+    oversteps: list[float] = []
 
     def solve(levels: Levels) -> Optimum:
         mixtures[:] = [mixture := generate(Period(model, levels), bounds, progress)]

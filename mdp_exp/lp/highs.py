@@ -1,11 +1,11 @@
 """HiGHS on arrays, with the checks that it leaves out and with Ctrl-C."""
 
-import signal
 import sys
 import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import highspy
@@ -24,6 +24,7 @@ _DEFAULTS: dict[str, Any] = {
     "mip_feasibility_tolerance": 1e-8,
 }
 _LARGEST_ENTRY = 1e15
+_QUICK_COLUMNS = 1000
 _SETTLED = (Status.kOptimal, Status.kInfeasible, Status.kUnbounded, Status.kTimeLimit, Status.kIterationLimit)
 
 
@@ -83,16 +84,16 @@ def run(
     _load(highs, program, scale)
     if basis is not None and not is_mip:
         highs.setBasis(_highs_basis(program, basis))
-    with _interruptible(highs):
-        highs.run()
+    is_quick = not is_mip and len(program.costs) < _QUICK_COLUMNS
+    start = highs.run if is_quick else partial(_run_interruptibly, highs)
+    start()
     # From a given basis the simplex can lose its way. Presolve from scratch, then interior point, are steadier.
     for solver in ("simplex", "ipm"):
         if highs.getModelStatus() not in _SETTLED and not is_mip:
             highs.clearSolver()
             highs.setOptionValue("solver", solver)
             highs.setOptionValue("simplex_strategy", 1)
-            with _interruptible(highs):
-                highs.run()
+            start()
     status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     is_optimal = status == Status.kOptimal
     values = np.array(solution.col_value) if is_optimal or info.primal_solution_status == 2 else None
@@ -135,25 +136,26 @@ def _highs_basis(program: Program, basis: Basis) -> Any:
     return found
 
 
-@contextmanager
-def _interruptible(highs: Any) -> Iterator[None]:
-    """Python sees a signal only while it runs, so HiGHS is made to call back."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    pressed: list[int] = []
+def _run_interruptibly(highs: Any) -> None:
+    """Python sees Ctrl-C only while it runs, so HiGHS gets a thread of its own and is told when to stop."""
+    stop = threading.Event()
 
-    def stop_if_pressed(event: Any) -> None:
-        if pressed:
+    def check(event: Any) -> None:
+        if stop.is_set():
             event.interrupt()
 
+    def work() -> None:
+        highs.run()
+        highspy.Highs.resetGlobalScheduler(False)  # as highspy does, against a deadlock on Windows
+
     for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
-        callback.subscribe(stop_if_pressed)
-    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if pressed:
-        raise KeyboardInterrupt
+        callback.subscribe(check)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(work)
+        try:
+            while wait([running], timeout=0.05).not_done:
+                pass
+            running.result()
+        except BaseException:
+            stop.set()
+            raise

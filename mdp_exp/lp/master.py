@@ -32,9 +32,9 @@ _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1
 
 
 class Bound(NamedTuple):
-    """`sign * metric ≤ sign * limit`, from the constraint numbered `index`. A soft one is only pushed toward."""
+    """`sign * metric ≤ sign * limit`, from the constraint with this `number`. A soft one is only pushed toward."""
 
-    index: int
+    number: int
     metric: str
     sign: int
     limit: float

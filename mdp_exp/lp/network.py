@@ -105,7 +105,7 @@ class Network:
         """The real cost of these flows, and their metrics."""
         period = self.period
         metrics = {
-            name: self.measures[name] @ flows + period.opening.get(name, 0) for name in period.model.metric_names
+            name: float(self.measures[name] @ flows) + period.opening.get(name, 0) for name in period.model.metric_names
         }
         return metrics | {"cost": float(self.costs @ flows) * period.model.horizon + period.constant}
 

@@ -56,7 +56,7 @@ def are_close(totals: dict[str, float], others: dict[str, float], tolerance: flo
 def _as_bounds(evaluation: Evaluation, priced: Optimum) -> list[Constraint]:
     """The block's own constraints, and no more than its present share of each metric that has a price."""
     shares = [
-        Constraint(metric=name, **{"max" if price > 0 else "min": evaluation.measures[name]})  # type: ignore[arg-type]
+        Constraint(metric=name, **{"max" if price > 0 else "min": evaluation.measures[name]})
         for name, price in priced.period.prices.items()
     ]
     return [*evaluation.period.model.constraint, *shares]

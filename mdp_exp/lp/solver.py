@@ -30,7 +30,7 @@ _ENDINGS = {
 }
 
 
-@SolverFactory.register("mdp_exp", doc="HiGHS, tuned for models with InventoryBlock")  # type: ignore[misc]
+@SolverFactory.register("mdp_exp", doc="HiGHS, tuned for models with InventoryBlock")
 class MdpExpSolver:
     """Solves any linear or mixed-integer Pyomo model. `options` are those of HiGHS."""
 

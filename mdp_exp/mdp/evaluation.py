@@ -7,7 +7,8 @@ import numpy as np
 from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.errors import ModelError
 from mdp_exp.mdp.backlog import WAITS
-from mdp_exp.mdp.markov import Chain, OperatorChain
+from mdp_exp.mdp.markov import Chain
+from mdp_exp.mdp.matrix_free import OperatorChain
 from mdp_exp.mdp.period import Period
 from mdp_exp.mdp.renewal import Jumps, renewal_chain
 from mdp_exp.mdp.stages.base import Choices, Step
@@ -125,8 +126,9 @@ def _cost_before_arrival(model: Model, stock: int, on_order: list[int]) -> float
     for period, arrival in enumerate([0, *on_order][: lag_of(model)]):
         stock, demand = stock + arrival, demand.plus(model.pmf)
         measures = stock_measures(model, stock - demand.values)
-        total += model.discount**period * (measures["holding.cost"] + measures["backorder.cost"]) @ demand.probabilities
-    return float(total)
+        costs = measures["holding.cost"] + measures["backorder.cost"]
+        total += model.discount**period * float(costs @ demand.probabilities)
+    return total
 
 
 def pull(steps: list[Step], values: Floats, with_costs: bool = False) -> Floats:

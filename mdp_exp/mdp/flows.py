@@ -47,7 +47,7 @@ def mixture_flows(evaluations: Sequence[Evaluation], weights: Floats) -> dict[st
             parts.append(
                 Mix(states, evaluation.choices[stage.name].units.flat[states], weight * mass[stage.name].flat[states])
             )
-        flows = Mix(*map(np.concatenate, zip(*parts, strict=True)))
+        flows = Mix.joined(parts)
         found[stage.name] = _paired_afresh(stage, flows) if isinstance(stage, Supply) else flows
     return found
 
@@ -57,8 +57,8 @@ def _paired_afresh(stage: Supply, flows: Mix) -> Mix:
     parts, rest = [], np.ones(len(flows.states), dtype=bool)
     for piece in stage.pieces:
         within = (flows.units >= piece.first) & (flows.units <= piece.last)
-        states, units, amounts = (column[within] for column in flows)
+        states, units, amounts = flows.where(within)
         parts.append(couple(stage, piece, states, amounts, states + units, amounts))
         rest &= ~within
-    parts.append(Mix(*(column[rest] for column in flows)))
-    return Mix(*map(np.concatenate, zip(*parts, strict=True)))
+    parts.append(flows.where(rest))
+    return Mix.joined(parts)

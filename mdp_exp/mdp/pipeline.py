@@ -72,4 +72,4 @@ class Pipeline:
 
     def row_after(self, rows: Ints, sizes: Ints) -> Ints:
         """The rows of `placed` that follow rows of `waiting` when these sizes are ordered."""
-        return self.block_starts[self._size_index[sizes]] + rows
+        return np.asarray(self.block_starts[self._size_index[sizes]] + rows)

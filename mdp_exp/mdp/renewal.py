@@ -11,7 +11,8 @@ import numpy as np
 
 from mdp_exp.arrays import Floats, Ints, convolve
 from mdp_exp.mdp.drift import Run
-from mdp_exp.mdp.markov import Chain, OperatorChain, matrix_chain
+from mdp_exp.mdp.markov import Chain, matrix_chain
+from mdp_exp.mdp.matrix_free import OperatorChain
 from mdp_exp.mdp.period import Period
 
 _MOST_RUNS = 12

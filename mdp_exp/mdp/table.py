@@ -17,7 +17,7 @@ from mdp_exp.model.sizes import MAX_LEVELS
 
 
 class TablePolicy(Policy):
-    """Above its range of levels it adds nothing. Below, each source keeps to its target as far as limits allow.
+    """Above its range of levels it adds nothing. Below, each source keeps to its target or its quantity.
 
     `values` are those for which the actions are best; with `allow_ties`, a tied action may stand in for one.
     """
@@ -98,7 +98,8 @@ class TablePolicy(Policy):
         columns = np.clip(stock + lift - stage.levels[0], 0, len(stage.levels) - 1)
         units = self.choices[source].units.reshape(-1, len(stage.levels))[rows, columns]
         needed = self.model.backorder is None and source != "regular" and not stage.source.is_limited
-        return np.where(idle, 0, np.minimum(units + lift * ((units > 0) | needed), stage.source.largest))
+        grows = stage.grows_with_depth(self.choices[source].units)[rows] | needed
+        return np.where(idle, 0, np.minimum(units + lift * grows, stage.source.largest))
 
     def _can_deepen(self, source: str, extra: int) -> bool:
         is_plain = self.model.backorder is None and self.period.pipeline is None

@@ -23,7 +23,7 @@ class ReorderFit(NamedTuple):
 
 def positions(stage: Stage) -> Ints:
     """Stock plus what is on order, in each state."""
-    return (stage.levels + stage.on_order.sum(axis=1)[:, None]).reshape(stage.shape)
+    return np.asarray(stage.levels + stage.on_order.sum(axis=1)[:, None]).reshape(stage.shape)
 
 
 def differs(stage: Decision, choice: Choice, units: Ints, after: Floats, scale: float) -> Bools:

@@ -75,7 +75,7 @@ class Cost(Spec):
             piece = np.maximum(np.searchsorted(firsts, quantities, side="right") - 1, 0)
             return np.where(quantities > 0, intercepts[piece] + slopes[piece] * quantities, 0.0)
         else:
-            variable = self.unit * quantities
+            variable = self.unit * quantities.astype(float)
         return variable + self.fixed * (quantities > 0)
 
     def probe(self, quantities: Ints) -> Floats:

@@ -11,7 +11,7 @@ from mdp_exp.model.pmf import NEGLIGIBLE, Pmf
 from mdp_exp.model.sizes import MAX_LEVELS
 from mdp_exp.model.spec import Fault
 
-Weights = Callable[[Floats], Floats]
+Weights = Callable[[Floats], Any]
 
 
 def too_large(size: float) -> Fault:
@@ -95,7 +95,9 @@ def listed(values: Floats, weights: Floats, cap: int | None) -> Pmf:
         raise _nothing_left(cap)
     if (largest := values[kept].max()) > MAX_LEVELS:
         raise too_large(largest)
-    return Pmf.from_weights(0, np.bincount(values[kept].astype(int), weights[kept]), int(largest), cut=0.0)
+    return Pmf.from_weights(
+        0, np.bincount(values[kept].astype(int), weights[kept]).astype(float), int(largest), cut=0.0
+    )
 
 
 def _from_ratios(ratio: Weights) -> Weights:
@@ -114,7 +116,7 @@ def _rounded(below: Weights, above: Weights) -> Weights:
         edges = np.append(values, values[-1] + 1) - 0.5
         left, right = below(edges), above(edges)
         # Subtract on the side where both terms are small, or the far tail is all rounding error.
-        return np.maximum(np.where(left[1:] < 0.5, left[1:] - left[:-1], right[:-1] - right[1:]), 0.0)
+        return np.where(left[1:] < 0.5, left[1:] - left[:-1], right[:-1] - right[1:]).clip(min=0.0)
 
     return weights
 

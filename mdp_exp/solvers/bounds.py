@@ -130,7 +130,7 @@ def floor_is_past_bends(evaluation: Evaluation) -> bool:
     assert model.backorder is not None
     if max(curve.last_bend for curve in (model.backorder, *model.sources.values())) > depth:
         return False
-    active = [stage for stage in period.decisions if evaluation.choices[stage.name].units.flat[0]]
+    active = [stage for stage in period.decisions if stage.grows_with_depth(evaluation.choices[stage.name].units)[0]]
     unlimited = [stage.name for stage in active if stage.source.capacity is None]
     if model.is_average and period.absorber == WAITS:
         return True  # waiting costs nothing more, or nothing else can take the unit: depth changes no price

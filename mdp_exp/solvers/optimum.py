@@ -35,7 +35,7 @@ class Optimum:
 
     @property
     def has_one_gain(self) -> bool:
-        return bool(np.ptp(self.gains) <= 100 * tie(self.gains.flat[0], self.evaluation.scale))
+        return bool(np.ptp(self.gains) <= 100 * tie(self.gains.max(keepdims=True), self.evaluation.scale).item())
 
 
 class BellmanTest:

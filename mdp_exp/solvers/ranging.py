@@ -70,7 +70,7 @@ def widen_until_slack(
             # The range itself may be what leaves no safe level.
             if levels.top == model.max_stock or _holds_any_safe_policy(model, levels):
                 raise
-            levels = _widened(model, levels, top=True, order=True, headroom=levels.headroom)
+            levels = widened(model, levels, top=True, order=True)
             continue
         if not optimum.converged:
             return optimum, Range(levels, "not shown", "not shown")
@@ -87,7 +87,7 @@ def widen_until_slack(
         # Keep widening an end that is settled only by comparison, or the next comparison would say nothing of it.
         top_again = not top or (top == "enlarging" and not model.tracks_pipeline)
         headroom = levels.headroom if has_headroom else headroom + headroom // 3 + 1
-        levels = _widened(model, levels, top_again, not order_is_slack, headroom, floor in (None, "enlarging"))
+        levels = widened(model, levels, top_again, not order_is_slack, headroom, floor in (None, "enlarging"))
 
 
 class Forecast(str):
@@ -121,6 +121,10 @@ def _is_unchanged(optimum: Optimum, previous: Optimum | None) -> bool:
     return abs(change) <= (1e-8 if optimum.period.prices else 1e-12) * (abs(now.cost) + now.scale)
 
 
+def _has_rewards(optimum: Optimum) -> bool:
+    return min(optimum.period.prices.values(), default=0) < 0
+
+
 def _top_reason(optimum: Optimum, previous: Optimum | None, widenings: int) -> str | None:
     model, levels = optimum.period.model, optimum.period.levels
     if levels.top == model.max_stock:
@@ -132,7 +136,7 @@ def _top_reason(optimum: Optimum, previous: Optimum | None, widenings: int) -> s
             return "cost bound"
         # Where stock has a price, the bound holds once the top is high enough.
         has_price = model.holding.final_slope > 0 or (not model.is_average and optimum.period.terms.shift > 0)
-        if levels.count < _PROOF_EFFORT and has_price and min(optimum.period.prices.values(), default=0) >= 0:
+        if levels.count < _PROOF_EFFORT and has_price and not _has_rewards(optimum):
             return None
     elif model.tracks_pipeline and bounds.pipeline_top_is_slack(optimum.evaluation):
         return "enlarging"
@@ -146,7 +150,7 @@ def _floor_reason(optimum: Optimum, previous: Optimum | None) -> str | None:
         return "no backorders"
     is_unreached = bounds.floor_is_unreached(evaluation)
     if not bounds.floor_is_past_bends(evaluation):
-        can_afford = not model.tracks_pipeline and levels.count < _PROOF_EFFORT
+        can_afford = not model.tracks_pipeline and levels.count < _PROOF_EFFORT and not _has_rewards(optimum)
         if can_afford or (not is_unreached and model.is_average and model.backorder.last_bend > -levels.floor):
             return None
     if is_unreached:
@@ -163,13 +167,15 @@ def _ordering_top(levels: Levels) -> int:
     return levels.top - levels.headroom
 
 
-def _widened(model: Model, levels: Levels, top: bool, order: bool, headroom: int, floor: bool = False) -> Levels:
+def widened(
+    model: Model, levels: Levels, top: bool = False, order: bool = False, headroom: int = 0, floor: bool = False
+) -> Levels:
     def grown(size: int, wanted: bool) -> int:
         lump = model.regular.multiple
         return size + wanted * (max(size // 5, 2, lump) if model.tracks_pipeline else size + max(8, lump))
 
     highest, lowest = grown(_ordering_top(levels), top), -grown(-levels.floor, floor)
-    headroom += (levels.floor - lowest) * model.tracks_pipeline
+    headroom = max(headroom, levels.headroom) + (levels.floor - lowest) * model.tracks_pipeline
     largest = highest - lowest if levels.largest_order >= levels.room else grown(levels.largest_order, order)
     return within_max_stock(
         model, Levels(lowest, highest + headroom, levels.depth, min(largest, highest - lowest), headroom)

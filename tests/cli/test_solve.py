@@ -68,7 +68,6 @@ def test_errors_go_to_standard_error(arguments, status, words):
     assert words in found.err
 
 
-@pytest.mark.filterwarnings("default")
 def test_not_converging_is_a_failure():
     found = run("solve", "--max-iterations", 1)
     assert (found.status, "not converged" in found.err) == (1, True)

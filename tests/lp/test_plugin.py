@@ -4,6 +4,7 @@ import io
 import os
 import shutil
 import signal
+import time
 
 import highspy
 import pyomo.environ as pyo
@@ -135,13 +136,15 @@ def test_writers(tmp_path, suffix):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_rows_that_push_stock_past_the_top_are_caught(solver):
     def cost(top):
-        m = program(small({"discount": 1, "expedite": [{"name": "lost", "kind": "penalty", "unit": 3}]}), top=top)
-        m.rare = pyo.Constraint(expr=m.item.metric["regular.uses"] + 3 * m.item.metric["lost.uses"] <= 0.3)
+        m = program(small({"discount": 1}), top=top)
+        m.extra = pyo.Var(within=pyo.NonNegativeReals)
+        m.rare = pyo.Constraint(expr=m.item.metric["regular.uses"] + m.item.metric["overtime.uses"] <= 0.05 + m.extra)
+        m.total.expr += 1000 * m.extra
         solve(m, solver)
         return m.item.solution().cost
 
     with pytest.raises(mdp_exp.ModelError, match=r"top=\d+"):
-        cost(17)
+        cost(40)
     assert cost(120) == pytest.approx(cost(200))
 
 
@@ -186,8 +189,9 @@ def test_tee_and_a_time_limit(capsys):
 def test_ctrl_c_stops_a_solve(monkeypatch):
     class Pressing(io.StringIO):
         def write(self, text):
-            if "simplex" in text.lower():
+            if "simplex" in text.lower() and "simplex" not in self.getvalue().lower():
                 signal.raise_signal(signal.SIGINT)
+                time.sleep(0.5)  # HiGHS waits here while the main thread sees the signal
             return super().write(text)
 
     m, handler = hard_program(), signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mdp_exp
-from mdp_exp.mdp import markov, renewal
+from mdp_exp.mdp import matrix_free, renewal
 from mdp_exp.mdp.stages.minima import window_minimum
 from tests.brute_force import brute_force, constrained_brute_force, random_constraints, random_model
 
@@ -68,7 +68,7 @@ def test_each_way_of_evaluating_a_policy(seed, form, monkeypatch):
         monkeypatch.setattr(renewal, "_SPARSE_ENTRIES", 0)
     if form == "sweeps":
         monkeypatch.setattr(renewal, "_DENSE_CELLS", 0)
-        monkeypatch.setattr(markov, "_gmres", lambda *_: None)
+        monkeypatch.setattr(matrix_free, "_gmres", lambda *_: None)
     model = random_model(seed, limits=True)
     solution, expected = mdp_exp.solve(mdp_exp.load(model)), brute_force(model).cost
     assert (solution.cost, sum(solution.costs.values())) == pytest.approx((expected, expected), rel=1e-8)

@@ -1,13 +1,13 @@
 """What every stage offers to the solvers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from mdp_exp.arrays import Floats, Ints
+from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.mdp.pipeline import NO_ORDERS
 
 # Values that differ by less than this share of their size are tied: about a thousand roundings.
@@ -56,6 +56,14 @@ class Mix(NamedTuple):
     units: Ints
     shares: Floats
 
+    @staticmethod
+    def joined(parts: Sequence["Mix"]) -> "Mix":
+        states, units, shares = zip(*parts, strict=True)
+        return Mix(np.concatenate(states), np.concatenate(units), np.concatenate(shares))
+
+    def where(self, kept: Bools) -> "Mix":
+        return Mix(self.states[kept], self.units[kept], self.shares[kept])
+
 
 class Choice(NamedTuple):
     """The units that a source adds in each state. Where `mix` applies, `units` is the likeliest action."""
@@ -70,7 +78,7 @@ class Choice(NamedTuple):
             pure[self.mix.states] = False
         states = np.flatnonzero(pure)
         listed = Mix(states, self.units.ravel()[states], np.ones(len(states)))
-        return listed if self.mix is None else Mix(*map(np.concatenate, zip(listed, self.mix, strict=True)))
+        return listed if self.mix is None else Mix.joined([listed, self.mix])
 
 
 Choices = dict[str, Choice]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mdp_exp.arrays import Floats, Ints
+from mdp_exp.arrays import Floats, Ints, ones_where
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.pipeline import Pipeline
 from mdp_exp.mdp.stages.base import Arcs, FixedStage, Measures, Terms
@@ -48,7 +48,7 @@ class Carry(FixedStage):
             cut_off = terms.discount * (self._kept + levels.floor - self.levels)
             for name, amount in per_deep_unit.items():
                 self._measures[name] = self._measures.get(name, 0.0) + amount * cut_off
-            self._measures["below_floor"] = (cut_off > 0) * 1.0
+            self._measures["below_floor"] = ones_where(cut_off > 0)
             interest -= terms.shift * cut_off
         self._cost = terms.charge(self._measures) + interest
 
@@ -97,7 +97,7 @@ class CarryAndReceive(Carry):
     def targets(self) -> Ints:
         count = self._range.count
         columns = self._kept + self._arriving[:, None]
-        return self._pipeline.next_row[:, None] * count + np.minimum(columns, count - 1)
+        return np.asarray(self._pipeline.next_row[:, None] * count + np.minimum(columns, count - 1))
 
     def pull(self, values: Floats) -> Floats:
         count, depth = self._range.count, self._range.depth

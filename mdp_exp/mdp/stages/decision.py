@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mdp_exp.arrays import Floats, Ints
+from mdp_exp.arrays import Bools, Floats, Ints, ones_where
 from mdp_exp.mdp.stages.base import Arcs, Choice, Choices, Measures, Mix, Stage, Step, Terms
 from mdp_exp.model import Source
 
@@ -67,11 +67,16 @@ class Decision(Stage):
         units = np.where(within, units, 0)
         return np.where(within, self.costs[units] + values.ravel()[self.destination(self.states, units)], np.inf)
 
+    def grows_with_depth(self, units: Ints) -> Bools:
+        """For each row, whether the lowest levels share a target, so that a deeper shortage means more units."""
+        rows = units.reshape(-1, len(self.levels))
+        return np.asarray(rows[:, 0] > rows[:, min(self.source.multiple, len(self.levels) - 1)])
+
     def measures_of(self, units: Ints) -> Measures:
         name = self.name
         return {
-            f"{name}.uses": (units > 0) * 1.0,
-            f"{name}.units": units * 1.0,
+            f"{name}.uses": ones_where(units > 0),
+            f"{name}.units": units.astype(float),
             f"{name}.cost": self.source.at(units),
         }
 

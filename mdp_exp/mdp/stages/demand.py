@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mdp_exp.arrays import Floats, Ints, convolution_matrix, convolve, pad
+from mdp_exp.arrays import Floats, Ints, convolution_matrix, convolve, ones_where, pad
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.stages.base import Arcs, FixedStage, Measures, Terms
 from mdp_exp.mdp.stages.lag import expected_later
@@ -15,7 +15,7 @@ SMALLEST_LP_ENTRY = 2e-9
 
 
 def shortage_measures(levels: Ints) -> Measures:
-    return {"shortage.periods": (levels < 0) * 1.0, "shortage.units": np.maximum(-levels, 0) * 1.0}
+    return {"shortage.periods": ones_where(levels < 0), "shortage.units": np.maximum(-levels, 0).astype(float)}
 
 
 def prune(probabilities: Floats) -> Floats:
@@ -56,7 +56,7 @@ class DemandStage(FixedStage):
         if values.max() < np.inf:
             return self._expect(values, probabilities)
         lost = np.isinf(values)
-        doomed = self._expect(lost * 1.0, (probabilities > 0) * 1.0) > 0.5
+        doomed = self._expect(ones_where(lost), ones_where(probabilities > 0)) > 0.5
         return np.where(doomed, np.inf, self._expect(np.where(lost, 0.0, values), probabilities))
 
     def push(self, mass: Floats) -> Floats:
@@ -64,7 +64,7 @@ class DemandStage(FixedStage):
 
     def reach(self, marked: Floats) -> Floats:
         """1 at each next state that a state marked 1 can lead to, however rarely."""
-        return (self._spread(marked, (self._pmf.probabilities > 0) * 1.0) > 0.5) * 1.0
+        return ones_where(self._spread(marked, ones_where(self._pmf.probabilities > 0)) > 0.5)
 
     def _spread(self, mass: Floats, weights: Floats) -> Floats:
         pmf = self._pmf
@@ -124,7 +124,7 @@ class LostSales(DemandStage):
         return moved
 
     def reach(self, marked: Floats) -> Floats:
-        return (self.push(marked) > 0) * 1.0
+        return ones_where(self.push(marked) > 0)
 
     def _landing(self, rows: Ints, columns: Ints) -> Ints:
         return rows * len(self.levels) + np.maximum(columns, 0)

@@ -52,7 +52,7 @@ class LaneNetwork:
 
     def _states(self, mask: Bools) -> Ints:
         rows, columns = np.nonzero(mask)
-        return rows * self._open.shape[1] + columns
+        return np.asarray(rows * self._open.shape[1] + columns)
 
     def _lane(self, piece: Piece, entry_units: int, stride: int, width: int) -> _Lane:
         count = self._open.shape[1]
@@ -139,7 +139,7 @@ class LaneNetwork:
             entering, leaving = flows[at:middle], flows[middle : middle + len(lane.stops)]
             found.append(couple(self._stage, lane.piece, lane.entries, entering, lane.stops, leaving))
             at += lane.arc_count
-        return Mix(*map(np.concatenate, zip(*found, strict=True)))
+        return Mix.joined(found)
 
 
 def couple(stage: Decision, piece: Piece, origins: Ints, sent: Floats, targets: Ints, received: Floats) -> Mix:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mdp_exp.arrays import Floats, Ints
+from mdp_exp.arrays import Floats, Ints, ones_where
 from mdp_exp.mdp.pipeline import Pipeline
 from mdp_exp.mdp.stages.base import Arcs, Mix, Terms, tie
 from mdp_exp.mdp.stages.decision import Decision
@@ -47,11 +47,11 @@ class Ordering(Decision):
 
     def destination(self, states: Ints, units: Ints) -> Ints:
         rows, columns = np.divmod(states, len(self.levels))
-        return self._pipeline.row_after(rows, units) * len(self.levels) + columns
+        return np.asarray(self._pipeline.row_after(rows, units) * len(self.levels) + columns)
 
     def most_units(self) -> Ints:
         sizes = self._pipeline.sizes
-        return sizes[np.searchsorted(sizes, np.maximum(self._room, 0), side="right") - 1]
+        return np.asarray(sizes[np.searchsorted(sizes, np.maximum(self._room, 0), side="right") - 1])
 
     def _actions(self) -> tuple[Ints, Ints]:
         sizes = self._pipeline.sizes
@@ -66,7 +66,7 @@ class Ordering(Decision):
 
     def arc_preference(self, units: Ints) -> Floats:
         states, sizes = self._actions()
-        return (units.ravel()[states] == sizes) * 1.0
+        return ones_where(units.ravel()[states] == sizes)
 
     def count_nonzeros(self) -> int:
         return 2 * self.next_shape[0] * self.next_shape[1]
