@@ -6,7 +6,7 @@ from solvers import LARGEST
 import mdp_exp
 
 WIDE = {"demand": {"distribution": "normal", "mean": 250, "sd": 50, "max": 499}, "discount": 0.9999, "max_stock": 4000}
-WIDE |= {"holding.unit": 0.01, "regular.fixed": 250, "overtime.fixed": 300}
+WIDE |= {"holding.unit": 0.01, "regular.fixed": 250, "overtime.fixed": 250, "overtime.unit": 10.02}
 
 
 def with_budget(changes, limit, method):

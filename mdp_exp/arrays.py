@@ -50,17 +50,22 @@ def pad(values: Floats, before: int, after: int, fill: float) -> Floats:
     return padded
 
 
+def _fast_length(least: int) -> int:
+    """A length with only small prime factors."""
+    unit = 1 << max(least.bit_length() - 5, 0)
+    return unit * next(factor for factor in (16, 18, 20, 24, 25, 27, 30, 32) if unit * factor >= least)
+
+
 def _by_fft(signal: Floats, kernel: Floats) -> Floats:
     """Overlap-add, so that a large value spoils the precision only of its neighbours."""
-    from scipy import fft
-
+    fft = np.fft  # scipy's takes longer to import than a typical model takes to solve
     length, width = signal.shape[-1], len(kernel)
     if length <= 4 * width:
-        size = fft.next_fast_len(length + width - 1, real=True)
+        size = _fast_length(length + width - 1)
         spectrum = fft.rfft(signal, size)
         spectrum *= fft.rfft(kernel, size)
         return np.asarray(fft.irfft(spectrum, size), dtype=float)[..., : length + width - 1]
-    size = fft.next_fast_len(4 * width, real=True)
+    size = _fast_length(4 * width)
     block = size - width + 1
     transfer = fft.rfft(kernel, size)
     full = np.zeros((*signal.shape[:-1], length + size))

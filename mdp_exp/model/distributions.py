@@ -52,9 +52,10 @@ def negative_binomial(mean: float, sd: float, cap: int | None) -> Pmf:
 
 
 def normal(mean: float, sd: float, cap: int | None) -> Pmf:
-    from scipy.special import ndtr
+    def tail(distances: Floats) -> Floats:  # importing scipy.special would take a quarter of the command's time
+        return np.array(list(map(math.erfc, (distances / (sd * math.sqrt(2))).tolist()))) / 2
 
-    return _search(_rounded(lambda x: ndtr((x - mean) / sd), lambda x: ndtr((mean - x) / sd)), mean, sd, cap)
+    return _search(_rounded(lambda x: tail(mean - x), lambda x: tail(x - mean)), mean, sd, cap)
 
 
 def gamma(mean: float, sd: float, cap: int | None) -> Pmf:

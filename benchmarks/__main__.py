@@ -1,0 +1,21 @@
+"""Every benchmark, or those named: `python benchmarks [solvers lead_times ...]`. Use a quiet machine."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+NAMES = (
+    "solvers",
+    "constraints",
+    "lead_times",
+    "certificate",
+    "structure_check",
+    "simple_rules",
+    "history_reading",
+    "catalogue",
+)
+
+for name in sys.argv[1:] or NAMES:
+    print(f"\n== {name}", flush=True)
+    if status := subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], check=False).returncode:
+        sys.exit(status)
