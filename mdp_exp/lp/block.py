@@ -17,6 +17,7 @@ from mdp_exp.lp.network import Network, check_lp_size
 from mdp_exp.lp.pricing import Pricing, check_range, implied_prices
 from mdp_exp.lp.reading import are_close, read_solution
 from mdp_exp.lp.rows import Rows
+from mdp_exp.lp.warm_start import starting_basis
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.period import Period, check_size
 from mdp_exp.mdp.safety import safe_states
@@ -51,7 +52,7 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
         check_size(model, levels)
         check_lp_size(period := Period(model, levels, absorber=absorber))
         safe = safe_states(period)
-        start = optimum_at_prices(period, safe, {}).evaluation.choices
+        start = optimum_at_prices(period, safe, {}).values
         self._floor_reason = found.floor_reason if levels.floor <= found.levels.floor else "not reached"
         self._rows = Rows(self, Network(period, safe), start, model.metric_names)
         self._pricing: Pricing | None = None
@@ -130,7 +131,9 @@ def _price_foreign_solution(model: Any) -> None:
     """Another solver may have given no duals, so the LP is solved again here, with integers as they stand."""
     compiled, blocks = Compiled(model), inventory_blocks(model)
     values = np.array([variable.value or 0.0 for variable in compiled.variables])
-    outcome = highs.run(compiled.with_integers_fixed(values), compiled.basis([block._rows for block in blocks]))
+    outcome = highs.run(
+        compiled.with_integers_fixed(values), starting_basis(compiled, [block._rows for block in blocks])
+    )
     if outcome.values is None or outcome.duals is None:
         raise SolverError(f"The model has no optimum as it stands ({outcome.message}). Solve it again.")
     reached = compiled.program.costs @ values + compiled.program.offset

@@ -26,8 +26,6 @@ from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.policy_iteration import improve, optimum_at_prices
 from mdp_exp.solvers.ranging import Range, find_optimum
 
-_PRIMAL_SIMPLEX = {"simplex_strategy": 4}
-
 
 def find_range(model: Model, progress: Progress | None = None) -> tuple[Range, str]:
     """A range that does not bind, and what becomes of a backlog below its floor."""
@@ -47,7 +45,7 @@ def _build(model: Model, progress: Progress | None = None) -> tuple[Any, Rows, R
     levels, absorber = find_range(model, progress)
     period = Period(model, levels.levels, absorber=absorber)
     safe, values = safe_states(period), first_values(period, estimate(model))
-    _, start = period.greedy(values if safe is None else np.where(safe, values, np.inf), 0.0)
+    start = values if safe is None else np.where(safe, values, np.inf)
     program = pyo.ConcreteModel("mdp_exp_format_1")
     rows = Rows(program, Network(period, safe), start, list({bound.metric: None for bound in model.constraint}))
     program.total = pyo.Objective(expr=program.cost)
@@ -67,7 +65,7 @@ def solve_by_lp(model: Model, progress: Progress | None = None) -> Solution:
     period, safe = network.period, network.safe
     if progress:
         progress(f"HiGHS is solving {network.matrix.shape[0]:,} rows by {network.matrix.shape[1]:,} columns")
-    values, duals, objective = solve_or_raise(compiled, [rows], _PRIMAL_SIMPLEX)
+    values, duals, objective = solve_or_raise(compiled, [rows])
     actions = network.actions(values[compiled.columns_of(rows.arcs)])
     if model.constraint:
         by_row = compiled.duals(duals)

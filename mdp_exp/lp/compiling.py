@@ -1,6 +1,6 @@
 """A Pyomo model as arrays for HiGHS. Pyomo's own `highs` interface loads five times more slowly."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -54,12 +54,12 @@ class Compiled:
     def rows_of(self, constraints: Sequence[Any]) -> Ints:
         return np.array([self._row.get(id(constraint), -1) for constraint in constraints], dtype=np.intp)
 
-    def basis(self, blocks: Sequence[Rows]) -> highs.Basis | None:
-        """Each block's starting policy, with every other row slack."""
+    def basis(self, blocks: Sequence[Rows], starts: Sequence[Ints] | None = None) -> highs.Basis | None:
+        """Each block's own starting policy, or one of `starts`, with every other row slack."""
         basis = highs.Basis(np.zeros(len(self.variables), dtype=bool), np.ones(len(self.constraints), dtype=bool))
-        for block in blocks:
-            rows, columns = self.rows_of(block.balances), self.columns_of(block.arcs)[block.basic_columns]
-            paired = (rows >= 0) & (columns >= 0) & (block.basic_columns >= 0)
+        for block, basic in zip(blocks, starts or [block.basic_columns for block in blocks], strict=True):
+            rows, columns = self.rows_of(block.balances), self.columns_of(block.arcs)[basic]
+            paired = (rows >= 0) & (columns >= 0) & (basic >= 0)
             basis.basic_columns[columns[paired]], basis.basic_rows[rows[paired]] = True, False
         return basis if blocks else None
 
@@ -91,11 +91,9 @@ class Compiled:
                     suffix.update(self.duals(duals) if name == "dual" else zip(self.variables, reduced, strict=True))
 
 
-def solve_or_raise(
-    compiled: Compiled, blocks: Sequence[Rows] = (), options: Mapping[str, Any] | None = None
-) -> tuple[Floats, Floats, float]:
+def solve_or_raise(compiled: Compiled, blocks: Sequence[Rows] = ()) -> tuple[Floats, Floats, float]:
     """The values, duals and objective of an LP that is known to have an optimum."""
-    outcome = highs.run(compiled.program, compiled.basis(blocks), options)
+    outcome = highs.run(compiled.program, compiled.basis(blocks))
     if outcome.values is None or outcome.duals is None:
         raise SolverError(f'HiGHS did not solve the LP: {outcome.message}. Try the method "auto".')
     return outcome.values, outcome.duals, compiled.sense * outcome.objective

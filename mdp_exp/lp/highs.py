@@ -83,6 +83,9 @@ def run(
     is_mip = program.is_integer is not None and bool(program.is_integer.any())
     _load(highs, program, scale)
     if basis is not None and not is_mip:
+        # Exact steepest-edge weights for a given basis take one solve for each row, often more than all the pivots.
+        if "simplex_dual_edge_weight_strategy" not in (options or {}):
+            highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         highs.setBasis(_highs_basis(program, basis))
     is_quick = not is_mip and len(program.costs) < _QUICK_COLUMNS
     start = highs.run if is_quick else partial(_run_interruptibly, highs)

@@ -13,7 +13,7 @@ from scipy import sparse
 from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.errors import TooLargeError
 from mdp_exp.mdp.period import Period
-from mdp_exp.mdp.stages.base import Choices, Mix
+from mdp_exp.mdp.stages.base import Mix
 from mdp_exp.mdp.stages.decision import Decision
 from mdp_exp.mdp.thresholds import positions
 from mdp_exp.model.sizes import MAX_LP_NONZEROS
@@ -83,11 +83,11 @@ class Network:
             is_dead[self._first_node[stage.name] :][: stage.size] = np.isinf(values).ravel()
         return is_dead
 
-    def basic_columns(self, choices: Choices) -> Ints:
-        """For each row, the column of the arc that a policy takes out of its node, or −1 if there is none."""
-        scores = np.ones(self._arc_count)
-        for stage in self.period.decisions:
-            scores[self._arcs_of[stage.name]] = stage.arc_preference(choices[stage.name].units)
+    def basic_columns(self, priced: Period, values: Floats) -> Ints:
+        """For each row, the column of the arc that the greedy policy takes out of its node, or −1 if none."""
+        scores, after, (_, choices) = np.ones(self._arc_count), priced.values_after(values), priced.greedy(values, 0.0)
+        for stage in priced.decisions:
+            scores[self._arcs_of[stage.name]] = stage.arc_preference(choices[stage.name].units, after[stage.name])
         best = np.full(int(self.nodes[-1]) + 1, -1)
         by_score = np.argsort(scores[self._columns], kind="stable")
         best[self.tails[by_score]] = by_score

@@ -42,20 +42,27 @@ def implied_prices(compiled: Compiled, duals: Floats, rows: Rows) -> tuple[dict[
     others[own[own >= 0]] = 0.0
     columns = compiled.columns_of(rows.arcs)
     felt = (compiled.program.costs - compiled.program.matrix.T @ others)[columns] / model.horizon
-    metrics = np.column_stack([network.measures[name] for name in model.metric_names])
-    noise = 1e-9 * (np.abs(felt).max() + 1e-300)
-    for weight in (1.0, None):
-        if weight is None:  # the objective weighs this block's cost by some other factor
-            weight = float(_fit(np.column_stack([network.costs, metrics]), felt)[0])
-        prices = _fit(metrics, felt - weight * network.costs)
+    terms = decompose(network, felt, 1.0) if columns.min() >= 0 else None
+    if terms is None or terms[0] <= 1e-9:
+        return {}, False
+    return dict(zip(model.metric_names, (terms[1:] / terms[0]).tolist(), strict=True)), True
+
+
+def decompose(network: Network, coefficients: Floats, likely_weight: float) -> Floats | None:
+    """Coefficients on the arcs as a multiple of the cost and of each metric, if that is what they are.
+
+    A linear cost is itself a sum of metrics, so the answer is not unique. The likely multiple is tried first.
+    """
+    metrics = np.column_stack([network.measures[name] for name in network.period.model.metric_names])
+    noise = 1e-9 * (np.abs(coefficients).max() + 1e-300)
+    for weight in (likely_weight, None):
+        if weight is None:
+            weight = float(_fit(np.column_stack([network.costs, metrics]), coefficients)[0])
+        prices = _fit(metrics, coefficients - weight * network.costs)
         prices[np.abs(prices) * np.abs(metrics).max(axis=0) < 1e-3 * noise] = 0.0
-        if (
-            weight > 1e-9
-            and columns.min() >= 0
-            and np.abs(weight * network.costs + metrics @ prices - felt).max() <= noise
-        ):
-            return dict(zip(model.metric_names, (prices / weight).tolist(), strict=True)), True
-    return {}, False
+        if np.abs(weight * network.costs + metrics @ prices - coefficients).max() <= noise:
+            return np.append(weight, prices)
+    return None
 
 
 def _fit(columns: Floats, target: Floats) -> Floats:

@@ -10,14 +10,16 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 
 from mdp_exp.arrays import Floats
 from mdp_exp.lp.network import Network
-from mdp_exp.mdp.stages.base import Choices
 
 
 class Rows:
-    """What ties a Pyomo block to its network. It adds `arc`, `balance`, `cost`, `metric` and `budget`."""
+    """What ties a Pyomo block to its network. It adds `arc`, `balance`, `cost`, `metric` and `budget`.
 
-    def __init__(self, block: Any, network: Network, start: Choices, metrics: list[str]) -> None:
-        self.network, self.basic_columns = network, network.basic_columns(start)
+    The simplex method starts from the policy that is greedy for the values `start`.
+    """
+
+    def __init__(self, block: Any, network: Network, start: Floats, metrics: list[str]) -> None:
+        self.network, self.basic_columns = network, network.basic_columns(network.period, start)
         period, matrix = network.period, network.matrix
         with PauseGC():
             block.arc = pyo.Var(pyo.RangeSet(0, matrix.shape[1] - 1), within=pyo.NonNegativeReals)

@@ -17,6 +17,7 @@ from mdp_exp.arrays import Floats
 from mdp_exp.lp import highs
 from mdp_exp.lp.block import InventoryBlockData, check_ranges, inventory_blocks, record_prices
 from mdp_exp.lp.compiling import Compiled
+from mdp_exp.lp.warm_start import starting_basis
 
 _log = logging.getLogger("pyomo.mdp_exp")
 _ENDINGS = {
@@ -77,7 +78,7 @@ class MdpExpSolver:
             results.solver.status, results.solver.termination_condition = _ENDINGS[highs.Status.kInfeasible]
             results.solver.message = str(error)
             return results
-        basis = compiled.basis([block._rows for block in blocks])
+        basis = starting_basis(compiled, [block._rows for block in blocks])
         outcome = highs.run(compiled.program, basis, settings, tee)
         _describe(results, compiled, outcome, blocks)
         if outcome.values is not None:

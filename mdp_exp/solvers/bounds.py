@@ -61,6 +61,8 @@ def top_is_proved(optimum: Optimum) -> bool:
     model, levels, prices = period.model, period.levels, period.prices
     sources = stocking_sources(model)
     lumps = sum(source.smallest + source.multiple + len(source.table or ()) for source in sources.values())
+    # A capacity within the margin lets a fixed cost count toward the lowest price, which tightens the bound.
+    lumps += sum(source.largest for source in sources.values() if source.largest <= 2 * levels.count)
     margin = model.pmf.high + model.pmf.over(lag_of(model)).high + lumps + len(model.holding.table or ())
     if margin > MAX_LEVELS:
         return False

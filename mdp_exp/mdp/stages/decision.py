@@ -52,8 +52,8 @@ class Decision(Stage):
         """The flow on each action, given the flow on each of `arcs`."""
 
     @abstractmethod
-    def arc_preference(self, units: Ints) -> Floats:
-        """A score for each of `arcs`. Taking the best arc out of each node follows these quantities."""
+    def arc_preference(self, units: Ints, after: Floats) -> Floats:
+        """A score for each of `arcs`, so that the best arc out of each node follows a policy greedy for `after`."""
 
     @cached_property
     def states(self) -> Ints:

@@ -109,27 +109,25 @@ class LaneNetwork:
         every = np.arange(len(cost))
         return Arcs(np.concatenate(tails), every, np.concatenate(heads), np.ones(len(cost)), cost, measures, inner)
 
-    def preference(self, units: Ints) -> Floats:
+    def preference(self, units: Ints, after: Floats) -> Floats:
         scores = [2.0 * (units[self._direct_states] == self._direct_units) + (self._direct_units == 0)]
         for lane in self._lanes:
             wanted = units[lane.entries]
-            entering = self._entry_units(lane)
-            targets = lane.entries + wanted
-            # The target must lie on the stretch of lane that can be reached from the entry.
-            stretch = self._stretches(lane)
-            start = stretch[np.searchsorted(lane.stops, lane.entries + entering)]
-            end = stretch[np.minimum(np.searchsorted(lane.stops, targets), len(stretch) - 1)]
+            # In the order of travel, with a number for each stretch of stops that are linked.
+            order = np.lexsort((lane.stops * np.sign(lane.stride), lane.stops % abs(lane.stride)))
+            is_end = ~np.isin(lane.stops[order], lane.onward)
+            stretch = np.empty(len(order), dtype=np.intp)
+            stretch[order] = is_end.cumsum() - is_end
+            start = stretch[np.searchsorted(lane.stops, lane.entries + self._entry_units(lane))]
+            end = stretch[np.minimum(np.searchsorted(lane.stops, lane.entries + wanted), len(stretch) - 1)]
             fits = (wanted >= lane.piece.first) & (wanted <= lane.piece.last) & (start == end)
-            scores += [2.0 * fits, 2.0 * np.isin(lane.stops, targets[fits]), np.ones(len(lane.onward))]
+            # Leave wherever no later stop of the stretch is better. Each wrong choice would cost a pivot.
+            totals = after[lane.stops] + lane.piece.slope * (lane.stops % self._open.shape[1])
+            ranks = (np.argsort(np.argsort(totals)) + stretch * len(order))[order]
+            leaves = np.empty(len(order))
+            leaves[order] = ranks == np.minimum.accumulate(ranks[::-1])[::-1]
+            scores += [2.0 * fits, 2 * leaves, np.ones(len(lane.onward))]
         return np.concatenate(scores)
-
-    def _stretches(self, lane: _Lane) -> Ints:
-        """For each stop, a number that it shares with just the stops that are linked to it."""
-        order = np.lexsort((lane.stops * np.sign(lane.stride), lane.stops % abs(lane.stride)))
-        is_end = ~np.isin(lane.stops[order], lane.onward)
-        numbers = np.empty(len(order), dtype=np.intp)
-        numbers[order] = is_end.cumsum() - is_end
-        return numbers
 
     def actions(self, flows: Floats) -> Mix:
         at = len(self._direct_states)

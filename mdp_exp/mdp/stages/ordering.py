@@ -64,7 +64,7 @@ class Ordering(Decision):
     def actions_from_flows(self, flows: Floats) -> Mix:
         return Mix(*self._actions(), flows)
 
-    def arc_preference(self, units: Ints) -> Floats:
+    def arc_preference(self, units: Ints, after: Floats) -> Floats:
         states, sizes = self._actions()
         return ones_where(units.ravel()[states] == sizes)
 

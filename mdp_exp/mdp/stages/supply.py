@@ -134,8 +134,8 @@ class Supply(Decision):
     def actions_from_flows(self, flows: Floats) -> Mix:
         return self._network.actions(flows)
 
-    def arc_preference(self, units: Ints) -> Floats:
-        return self._network.preference(units.ravel())
+    def arc_preference(self, units: Ints, after: Floats) -> Floats:
+        return self._network.preference(units.ravel(), after.ravel())
 
     def count_nonzeros(self) -> int:
         return 2 * (self.size + len(self.on_order) * self.span * (len(self.listed) + 4 * len(self.pieces)))
