@@ -75,9 +75,8 @@ def main():
     print(f"The paper's {study.answer} cases: {study}")
     large, larger = (measure(solved, scaled(factor), repeats=3) for factor in (100, 1000))
     print(f"Mean demand 2,500: {large}")
-    print(
-        f"Mean demand 25,000: {larger}; {larger.seconds / large.seconds:.1f} times the time, {larger.megabytes / large.megabytes:.1f} times the memory"
-    )
+    growth = f"{larger.seconds / large.seconds:.1f} times the time, {larger.megabytes / large.megabytes:.1f} the memory"
+    print(f"Mean demand 25,000: {larger}; {growth}")
     limits = [scaled(factor) | {"regular.capacity": 700 * factor, "regular.multiple": 10} for factor in (10, 100)]
     print(
         "With a capacity and a multiple, mean demand 250 and 2,500:",
