@@ -1,4 +1,7 @@
-"""Solve a model with QuantEcon, and check its answer here."""
+"""Solve a model with QuantEcon, and check its answer here.
+
+The first run takes a few seconds longer, while Numba compiles QuantEcon.
+"""
 
 import sys
 from importlib.util import find_spec

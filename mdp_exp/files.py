@@ -3,6 +3,7 @@
 import codecs
 import os
 import secrets
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -52,9 +53,10 @@ def unicode_encoding(data: bytes) -> str | None:
 
 
 def read_text(path: PathLike, limit: int) -> str:
-    """A text file with plain line ends. What is not Unicode is read as Windows-1252."""
+    """A text file with plain line ends. What is not Unicode is read as Windows-1252, with a warning."""
     data = read_bytes(path, limit)
-    encoding = unicode_encoding(data)
+    if not (encoding := unicode_encoding(data)):
+        warnings.warn(f"{path} was read as Windows-1252. If names look wrong, save it as UTF-8.", stacklevel=2)
     try:
         text = data.decode(encoding) if encoding else data.decode("cp1252", errors="replace")
     except UnicodeDecodeError as error:

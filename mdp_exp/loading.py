@@ -19,6 +19,8 @@ def load(source: ModelSource = None, changes: Mapping[str, Any] | None = None) -
     `changes` sets values by dotted key, as in `{"regular.fixed": 100, "overtime.unit": 11}`.
     """
     document = with_changes(_document(source), changes or {})
+    if "lower_proof" in document:
+        raise ModelError("That is a certificate, not a model. Check it with mdp-exp verify --recheck FILE.")
     demand = document.get("demand")
     if isinstance(demand, Mapping) and demand.get("history") is not None:
         from mdp_exp.planning.demand_from_history import demand_from_history

@@ -105,7 +105,7 @@ def _caller(function: Function, role: str) -> tuple[Function, bool]:
             if is_named:
                 return function(stock, on_order=on_order)
             return function(stock, on_order) if needed else function(stock)
-        except Exception as error:
+        except (Exception, SystemExit) as error:  # an exit with 0 would look like a pass
             raise ModelError(f"At {describe(stock, on_order)} the {role} function fails: {error!r}.") from error
 
     return call, is_named or bool(needed)

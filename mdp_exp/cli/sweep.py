@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -67,6 +68,8 @@ def _parse_grid(options: list[str] | None) -> dict[str, list[Any]]:
             raise ModelError(f"--vary {option} must have the form KEY=A,B,C, as in {_EXAMPLE}.")
         if key in grid:
             raise ModelError(f"--vary gives {key} twice. List all its values once, with commas.")
+        if re.search(r"(^|,)\s*-?\d+,0\d+\s*(,|$)", text):
+            raise ModelError(f"--vary {option}: commas part the values. Write numbers as in 0.05 and 1000.")
         # Read as a TOML list first, so that a value may itself hold commas.
         values = parse_value(f"[{text}]")
         grid[key] = values if isinstance(values, list) else [parse_value(part) for part in text.split(",")]

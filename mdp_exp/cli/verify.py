@@ -47,7 +47,10 @@ def verify(
     else:
         print_json(result)
     if certificate is not None and found.certificate is None:
-        print(f"Warning: there is no proof, so {certificate} was not written.", file=sys.stderr)
+        message = f"There is no proof, so {certificate} was not written."
+        if found.holds:
+            raise ModelError(f"{message} The proof's line says why. Leave out --certificate for the other checks.")
+        print(f"Warning: {message}", file=sys.stderr)
     elif certificate is not None and found.certificate is not None:
         from mdp_exp.checks.certificate import write_certificate
 

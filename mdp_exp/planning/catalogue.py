@@ -64,6 +64,7 @@ def make_plan(
     backtest: bool = False,
     backtest_periods: int | None = None,
     items_decimal: str | None = None,
+    items_encoding: str | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
     scheduler: str | None = None,
@@ -92,7 +93,8 @@ def make_plan(
     is_tested = backtest or backtest_periods is not None
     settings = Settings(costs, history.period, distribution, pack, approximate, is_tested, backtest_periods)
     names = {item.name for item in history.items}
-    overrides, none = {} if items is None else read_overrides(items, costs, names, items_decimal), Overrides()
+    overrides = {} if items is None else read_overrides(items, costs, names, items_decimal, items_encoding)
+    none = Overrides()
     tasks = [Task(item, overrides.get(item.name, none)) for item in history.items]
 
     with nullcontext(executor) if scheduler is None else dask_executor(scheduler) as chosen:

@@ -1,7 +1,10 @@
 """ITEMS.csv: values that differ from item to item, and the planner's current min and max."""
 
+import re
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from mdp_exp.errors import ModelError, did_you_mean
@@ -10,7 +13,8 @@ from mdp_exp.model import Cost, Expedite, Regular
 from mdp_exp.model.documents import Document, parse_value
 from mdp_exp.planning.history.findings import listed
 from mdp_exp.planning.rows import Overrides
-from mdp_exp.tables import Record, read_records
+from mdp_exp.tables import Record, Table, read_records
+from mdp_exp.tables.decoding import CODE_PAGES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,6 +22,8 @@ if TYPE_CHECKING:
 _OWN = ("distribution", "demand.max", "pack", "min", "max")
 _ALIASES = {
     **dict.fromkeys(("sku", "part", "part number", "product", "product code", "item code", "stock code"), "item"),
+    **dict.fromkeys(("item no", "item number", "item id", "part no", "product id", "material", "article"), "item"),
+    **dict.fromkeys(("artikel", "artikelnummer", "artikelnr", "articulo", "producto", "produit", "артикул"), "item"),
     **dict.fromkeys(("current min", "reorder point"), "min"),
     **dict.fromkeys(("current max", "order up to"), "max"),
     "demand.distribution": "distribution",
@@ -27,17 +33,29 @@ _WRITTEN_AS_TEXT = (".tiers", ".table", ".kind")
 
 
 def read_overrides(
-    source: "PathLike | pd.DataFrame", costs: Document, names: Collection[str], decimal: str | None = None
+    source: "PathLike | pd.DataFrame",
+    costs: Document,
+    names: Collection[str],
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> dict[str, Overrides]:
     """By item. A bad cell becomes that item's error; an unknown item or column draws a warning."""
     keys = _keys(costs)
     known = [*keys, *_OWN]
     text = ["item", "distribution", *(column for column in keys if column.endswith(_WRITTEN_AS_TEXT))]
+
+    def read(encoding: str | None) -> Table:
+        return read_records(source, ["item"], known, text=text, aliases=_ALIASES, decimal=decimal, encoding=encoding)
+
     try:
-        table = read_records(source, ["item"], known, text=text, aliases=_ALIASES, decimal=decimal)
+        table = read(encoding)
     except ModelError as error:
-        raise type(error)(str(error).replace("--decimal", "--items-decimal")) from None
-    messages = list(table.warnings)
+        raise type(error)(_own_flags(str(error))) from None
+    if any("--encoding" in warning for warning in table.warnings):
+        table = _in_best_code_page(table, read, names)
+    messages = [_own_flags(warning) for warning in table.warnings]
+    if not table.records:
+        messages.append("The items have no rows under their header, so every item has the shared costs.")
     for column in table.other_columns:
         hint = did_you_mean(column, known)
         hint = (
@@ -61,6 +79,26 @@ def read_overrides(
     for message in messages:
         warnings.warn(message, stacklevel=2)
     return found
+
+
+def _own_flags(message: str) -> str:
+    return re.sub("--(decimal|encoding)", r"--items-\1", message)
+
+
+def _in_best_code_page(guessed: Table, read: Callable[[str], Table], names: Collection[str]) -> Table:
+    """A short file says little about its code page, but the right one gives the history's item names."""
+
+    def unknown(table: Table) -> int:
+        return sum(not (name := record.text("item")).isascii() and name not in names for record in table.records)
+
+    best = guessed
+    for encoding in CODE_PAGES:
+        if unknown(best):
+            with suppress(ModelError):
+                if unknown(other := read(encoding)) < unknown(best):
+                    said = f"The items were read as {encoding}, which gives the history's names (--encoding)."
+                    best = replace(other, warnings=(said,))
+    return best
 
 
 def _keys(costs: Document) -> dict[str, str]:

@@ -6,7 +6,7 @@ from mdp_exp.errors import ModelError
 from mdp_exp.files import unicode_encoding
 from mdp_exp.tables.grid import quote
 
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "gbk", "big5", "cp932", "cp949"]
+CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "gbk", "big5", "cp932", "cp949"]
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _SAMPLE = 2**20
 
@@ -57,7 +57,7 @@ def _guess(data: bytes) -> tuple[str, str]:
     if sum(length for length in runs if length > 2) > sum(runs) / 3:
         from charset_normalizer import from_bytes
 
-        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        best = from_bytes(sample, cp_isolation=CODE_PAGES).best()
         encoding = best.encoding if best else encoding
         # These two share their bytes. Korean decodes to Hangul alone, and Chinese to a mixture.
         if encoding in ("gbk", "cp949"):

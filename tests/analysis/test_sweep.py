@@ -101,3 +101,10 @@ def test_any_typed_values_give_json_or_a_clear_error():
     for _ in range(50):
         status, out, err = run("sweep", "--vary", f"{rng.choice(keys)}={','.join(rng.choice(words, 2))}", "--json")
         assert json.loads(out)["rows"] if status == 0 else status == 2 and "Error:" in err
+
+
+@pytest.mark.parametrize("values", ["0,01,0,05", "0.5,1,000"])
+def test_a_comma_inside_a_number_is_refused(values):
+    done = run("sweep", "--vary", f"holding.unit={values}")
+    assert done.status == 2
+    assert "0.05 and 1000" in done.err

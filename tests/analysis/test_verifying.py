@@ -88,12 +88,21 @@ def test_certificates_on_the_command_line(model_file, tmp_path):
     proof = tmp_path / "proof.json"
     assert run("verify", model_file, "--certificate", model_file).status == 2
     uncovered = run("verify", model_file, "--set", "regular.lead_time=1", "--certificate", proof)
+    assert uncovered.status == 2
     assert "was not written" in uncovered.err
     assert not proof.exists()
     assert run("verify", model_file, "--certificate", proof).status == 0
     assert run("verify", "--recheck", proof).status == 0
     assert run("verify", model_file, "--recheck", proof).status == 2
+    assert "--recheck" in run("verify", proof).err
     proof.write_text(json.dumps(json.loads(proof.read_text()) | {"upper": "1"}))
     assert run("verify", "--recheck", proof).status == 1
     proof.write_text("{")
     assert run("verify", "--recheck", proof).status == 2
+
+
+def test_a_policy_that_exits_does_not_pass(model_file, tmp_path):
+    (tmp_path / "rule.py").write_text("import sys\ndef order(stock):\n    sys.exit(0)\n")
+    done = run("verify", model_file, "--policy", tmp_path / "rule.py")
+    assert done.status == 2
+    assert "SystemExit" in done.err

@@ -9,6 +9,8 @@ import mdp_exp
 from mdp_exp import ModelError
 from tests.support import ROOT, SMALL, small
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*Windows-1252")
+
 TEXT = (ROOT / "models" / "bracket.toml").read_text(encoding="utf-8")
 PLAIN = "\n".join(line.split("#")[0] for line in TEXT.splitlines()).replace("Engine bracket", "Stütze €")
 
@@ -25,6 +27,12 @@ def test_encodings(tmp_path, suffix, encoding, newline):
     text = PLAIN if suffix == "toml" else json.dumps(expected.to_dict(), indent=1, ensure_ascii=False)
     (path := tmp_path / f"model.{suffix}").write_bytes(text.replace("\n", newline).encode(encoding))
     assert mdp_exp.load(path) == expected
+
+
+def test_a_guessed_code_page_draws_a_warning(tmp_path):
+    (path := tmp_path / "model.toml").write_text(PLAIN.replace("Stütze €", "Ось"), encoding="cp1251")
+    with pytest.warns(UserWarning, match="save it as UTF-8"):
+        mdp_exp.load(path)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ _MONTH_NAMES = (
     "february februar fevrier febrero febbraio fevereiro februari",
     "march marz maerz mrz mars marzo marco maart mrt",
     "april avril abril aprile",
-    "may mai mayo maggio maio mei",
+    "may mai mayo maggio maio mei maj",
     "june juni juin junio giugno junho",
     "july juli juillet julio luglio julho",
     "august aout agosto augustus",

@@ -6,12 +6,14 @@ from mdp_exp.planning.history import vocabulary
 from mdp_exp.planning.history.findings import Findings, listed
 from mdp_exp.planning.history.header import Sheet
 from mdp_exp.planning.history.options import ReadOptions
-from mdp_exp.planning.history.period_columns import Family, choose_family, find_families
+from mdp_exp.planning.history.period_columns import Family, choose_family, find_families, report_unread_periods
 from mdp_exp.planning.history.roles import (
     item_column,
     quantity_columns,
     time_columns,
     unclear,
+    warn_of_doubtful_quantity,
+    warn_of_finer_items,
     warn_of_rivals,
 )
 
@@ -49,9 +51,12 @@ def find_layout(sheet: Sheet, options: ReadOptions, found: Findings) -> Layout:
         and sheet.names[column]
         and sheet.numeric[column]
         and not vocabulary.is_context(sheet.names[column])
+        and (sheet.has_cells[column] or not vocabulary.item_rank(sheet.names[column]))
     ]
     if not values:
         raise unclear(sheet, "no column of quantities", "--quantity-column, --header-row or --separator")
+    if doubtful := [name for name in sheet.titles(values) if vocabulary.is_other_measure(name)]:
+        found.warnings.append(f"Columns {listed(doubtful)} were taken as items (--quantity-column).")
     return Layout(kind, [], time, values)
 
 
@@ -70,8 +75,9 @@ def _guess_kind(sheet: Sheet, options: ReadOptions, families: list[Family], time
         if texts and any(family.dated for family in families):
             return "rows"
     if time:
-        plain = [column for column in numbers if vocabulary.is_plain_quantity(names[column])]
-        if has_item or options.quantity_column or (plain and len(numbers) == 1):
+        filled = [names[column] for column in numbers if sheet.has_cells[column]]
+        demands = [name for name in filled if not vocabulary.is_other_measure(name)] or filled
+        if has_item or options.quantity_column or (len(demands) == 1 and vocabulary.is_plain_quantity(demands[0])):
             return "lines"
         if not sheet.repeats(time):
             return "columns"
@@ -114,6 +120,9 @@ def _rows(sheet: Sheet, options: ReadOptions, families: list[Family], item: list
         found.warnings.append(f"Columns {listed(sheet.titles(values))} were taken as periods, in that order.")
     if not values:
         raise unclear(sheet, "no columns of periods", "--layout or --header-row")
+    if families:
+        known = {*item, *(column for family in families for column in family.columns)}
+        report_unread_periods(sheet, values, [column for column in others if column not in known], found)
     return Layout("rows", item, [], values)
 
 
@@ -140,5 +149,10 @@ def _lines(
         # Few lines may all have different dates, and still be about several items.
         texts = [c for c in rest if not sheet.numeric[c] and vocabulary.item_rank(sheet.names[c])]
         item = texts[:1]
-    warn_of_rivals(sheet, item, time, values[0], [column for column in rest if column not in item], found)
+    rest = [column for column in rest if column not in item]
+    warn_of_rivals(sheet, item, time, rest, found)
+    if not options.quantity_column:
+        warn_of_doubtful_quantity(sheet, values[0], rest, found)
+    if item and not options.item_column:
+        warn_of_finer_items(sheet, item[0], rest, found)
     return Layout("lines", item, time, values)

@@ -49,6 +49,11 @@ def read_lines(
     unnamed = ~total & ~remark & np.array([not name for name in names])[items]
     if not layout.item:
         unnamed[-1] |= not (total[-1] or remark[-1] or time_codes[-1].any())
+    if layout.item and not options.item_column and unnamed.sum() > (~total & ~remark).sum() / 2:
+        raise ModelError(
+            f"{grid.name}: most lines have no {sheet.title(layout.item[0])!r}: {found.rows(rows[unnamed])}. If only "
+            "the first line of a group names its item, fill it down. To leave those lines out, give --item-column."
+        )
     found.leave_rows(rows[total], "totals")
     found.leave_rows(rows[remark], "no date and no quantity")
     found.leave_rows(rows[unnamed], "no item" if layout.item else "no date", warn=True)

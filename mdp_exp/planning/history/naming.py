@@ -55,6 +55,17 @@ def find_totals(names: Sequence[str], values: Floats, found: Findings) -> Mask:
     return total
 
 
+def warn_of_unnamed_total(names: Sequence[str], values: Floats, found: Findings) -> None:
+    """The first or last item may be a total by a name that is not known. It could be chance, so it stays."""
+    if len(names) < 3:
+        return
+    everything = sum_rows(values, np.arange(len(names)))
+    for row in (0, len(names) - 1):
+        if np.count_nonzero(everything) > 3 and adds_up(values[row], everything / 2):
+            found.notes[row].append("equals the sum of the other items")
+            found.warnings.append(f"{listed([names[row]])} equals the sum of the other items. If a total, remove it.")
+
+
 def sum_rows(values: Floats, rows: Indices) -> Floats:
     total = np.zeros(values.shape[1])
     for start in range(0, len(rows), 1000):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from mdp_exp.errors import ModelError
 from mdp_exp.planning.history import vocabulary
-from mdp_exp.planning.history.findings import listed
+from mdp_exp.planning.history.findings import Findings, listed
 from mdp_exp.planning.history.header import Sheet, any_stamp
 from mdp_exp.planning.history.labels import parse_count
 from mdp_exp.tables.grid import words
@@ -64,3 +64,25 @@ def choose_family(sheet: Sheet, families: list[Family], wanted: str | None) -> F
             "that marks those holding the demand, or remove the others."
         )
     return chosen[0]
+
+
+def report_unread_periods(sheet: Sheet, periods: list[int], others: list[int], found: Findings) -> None:
+    """Headers shaped like the periods, as 'Oca-23' is like 'Mar-23', may be misspelt or in another language."""
+
+    def shape(name: str) -> str:
+        return re.sub(r"\d", "0", re.sub(r"[^\W\d]+\.?", "a", name))
+
+    shapes = {shape(name) for name in sheet.titles(periods[:100])}
+    alike = [
+        name
+        for name in (sheet.names[column] for column in others if sheet.numeric[column] and sheet.has_cells[column])
+        if "0" in shape(name) and shape(name) in shapes
+        if not (vocabulary.mentions_total(name) or any(map(vocabulary.is_summary, words(name))))
+    ]
+    if len(alike) > len(periods):
+        raise ModelError(
+            f"{sheet.grid.name}: the headers {listed(alike)} look like periods, but cannot be read as such. "
+            "Write them as in 2024-01, or remove those columns."
+        )
+    if alike:
+        found.warnings.append(f"Columns {listed(alike)} were left out. If they are periods, write them as in 2024-01.")

@@ -1,5 +1,7 @@
 """Which column holds the time, which the item and which the quantity."""
 
+import re
+
 from mdp_exp.errors import ModelError
 from mdp_exp.planning.history import vocabulary
 from mdp_exp.planning.history.findings import Findings, listed
@@ -88,9 +90,7 @@ def quantity_columns(sheet: Sheet, columns: list[int]) -> list[int]:
     ]
 
 
-def warn_of_rivals(
-    sheet: Sheet, item: list[int], time: list[int], value: int, rest: list[int], found: Findings
-) -> None:
+def warn_of_rivals(sheet: Sheet, item: list[int], time: list[int], rest: list[int], found: Findings) -> None:
     for column in rest[:100]:
         name = sheet.names[column]
         if vocabulary.is_place(name) and len(set(sheet.sample(column))) > 1:
@@ -100,5 +100,28 @@ def warn_of_rivals(
             found.warnings.append(f"Lines of every {name!r} count as demand: {listed(kinds)}.")
         elif vocabulary.time_unit(name) == "date" and sheet.holds_dates(column, bare=True):
             found.warnings.append(f"Dates come from {sheet.title(time[0])!r}, not {name!r} (--date-column).")
-        elif vocabulary.quantity_rank(name) > 2 and sheet.numeric[column]:
-            found.warnings.append(f"Demand comes from {sheet.title(value)!r}, not {name!r} (--quantity-column).")
+
+
+def warn_of_doubtful_quantity(sheet: Sheet, value: int, rest: list[int], found: Findings) -> None:
+    """The less the chosen header says, the less it takes for another column to be a rival."""
+    title, rank = sheet.title(value), vocabulary.quantity_rank(sheet.names[value])
+    least = {4: 3, 3: 2}.get(rank, 0)
+    rivals = [
+        name
+        for name in sheet.titles([column for column in rest[:100] if sheet.numeric[column]])
+        if vocabulary.quantity_rank(name) >= least
+        and not (vocabulary.is_context(name) or vocabulary.is_money_or_stock(name) or vocabulary.item_rank(name))
+    ]
+    if rivals:
+        found.warnings.append(f"Demand comes from {title!r}, not {listed(rivals)} (--quantity-column).")
+    if rank < 3 and any(re.search(r"[.,](?!00)\d\d$", cell) for cell in sheet.sample(value)):
+        found.warnings.append(f"{title!r} was taken as units, but its decimals suggest money (--quantity-column).")
+
+
+def warn_of_finer_items(sheet: Sheet, item: int, rest: list[int], found: Findings) -> None:
+    """Beside 'Part', 'Material' may be only what the parts are made of."""
+    for column in rest[:100]:
+        if vocabulary.item_rank(sheet.names[column]) > 2 and len({*sheet.sample(column)}) > len({*sheet.sample(item)}):
+            found.warnings.append(
+                f"Items come from {sheet.title(item)!r}, but {sheet.title(column)!r} has more of them (--item-column)."
+            )

@@ -13,17 +13,17 @@ def _set(text: str) -> frozenset[str]:
 
 _ITEM = _set(
     "item sku product part article material stock artikel produkt teil produit articulo producto articolo "
-    "prodotto produto artigo art prod mat ware piece pieza 商品 产品 品目 品番 товар артикул"
+    "prodotto produto artigo art prod mat ware piece pieza towar 商品 产品 品目 品番 товар артикул"
 )
 _CODE = _set("id code no nr nbr num number nummer numero key ref reference codigo codice cod")
 _LINKS = _set("n d de del do")  # N° d'article, Código del producto
-_ITEM_ALONE = _set("sku matnr upc ean gtin asin isbn plu pn mpn uniqueid referencia артикул 品番")
+_ITEM_ALONE = _set("sku matnr upc ean gtin asin isbn plu pn mpn uniqueid referencia stokkodu артикул 品番")
 _ITEM_VAGUE = _set("id code reference ref codigo codice family series name description designation bezeichnung")
 _NAME = _set("name description desc bezeichnung nom nombre")
 _QUANTITY = _set(
     "quantity quantities qty qte menge quantite cantidad quantita quantidade qtd qtde aantal antal anzahl "
     "stuck stueck stuckzahl units unidades unites pcs pieces demand demanda demande bedarf nachfrage absatz "
-    "consumption usage verbrauch consumo consommation cnt количество 数量 销量"
+    "consumption usage verbrauch consumo consommation cnt stk ilosc miktar mnozstvi количество 数量 销量"
 )
 _QUANTITY_VAGUE = _set(
     "sales sold volume orders ordered shipped issued issues count value amount y target ventas ventes "
@@ -34,9 +34,11 @@ _NOT_DEMAND = _set(
     "price preis prix precio prezzo preco cost costs kosten revenue umsatz discount tax vat eur usd gbp "
     "forecast budget onhand hand inventory bestand returned weight per uom lead leadtime"
 )
+_NOT_SOLD = _set("received receipts available remaining balance size box pack")
 _CONTEXT = _set(
     "hour index id row weekday dayofweek dow wday wochentag holiday isholiday weekend isweekend promo "
-    "promotion onpromotion temperature temp rain season closed isclosed open unnamed0"
+    "promotion onpromotion temperature temp rain season closed isclosed open unnamed0 "
+    "note notes comment comments remark remarks bemerkung kommentar commentaire observaciones"
 )
 _PLACE = _set(
     "store shop warehouse location site plant branch depot outlet center centre region lager filiale werk "
@@ -45,7 +47,7 @@ _PLACE = _set(
 _TOTAL = _set(
     "total totals totale totaal totaux totali totales subtotal subtotals grandtotal sum summe gesamt "
     "gesamtsumme gesamtergebnis ergebnis zwischensumme insgesamt somme soustotal suma totalgeneral "
-    "overallresult итого всего 合计 总计 合計"
+    "overallresult razem toplam celkem summa итого всего 合计 总计 合計"
 )
 _STATISTIC = _set("all min max minimum maximum mean average avg median std stdev ytd mittelwert moyenne promedio")
 _UNITS = {
@@ -83,9 +85,11 @@ def item_rank(header: str) -> int:
 def quantity_rank(header: str) -> int:
     """How surely the column is the demand: 0 for not at all."""
     words = set(_words(header))
-    if words & _NOT_DEMAND or "stock" in words:
+    if words & (_NOT_DEMAND | _NOT_SOLD) or "stock" in words:
         return 0
-    if words & _QUANTITY or any(word.endswith(("menge", "qty", "quantity")) for word in words):
+    if "".join(_words(header)) in ("qta", "колво"):  # Q.tà, Кол-во
+        return 4
+    if words & _QUANTITY or any(word.endswith(("menge", "qty", "quantity", "数量")) for word in words):
         return 4 if words <= _QUANTITY | _QUANTITY_VAGUE - {"value", "amount"} else 3
     if words & _QUANTITY_VAGUE and words <= _QUANTITY_VAGUE | _QUANTITY_FILLER:
         return 1 if words & {"value", "amount"} else 2
@@ -120,6 +124,13 @@ def is_late_date(header: str) -> bool:
 
 def is_money_or_stock(header: str) -> bool:
     return bool(set(_words(header)) & _NOT_DEMAND)
+
+
+def is_other_measure(header: str) -> bool:
+    """'Unit cost', 'Sales value' or 'Stock': a figure about an item, which is neither demand nor an item."""
+    words = set(_words(header))
+    measures = _NOT_DEMAND | _NOT_SOLD | _set("stock value amount")
+    return bool(words & measures) and words <= measures | _QUANTITY | _QUANTITY_VAGUE | _QUANTITY_FILLER | {"on", "in"}
 
 
 def is_context(header: str) -> bool:

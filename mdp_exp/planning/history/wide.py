@@ -12,6 +12,7 @@ from mdp_exp.planning.history.naming import (
     find_totals,
     item_names,
     rows_saying_total,
+    warn_of_unnamed_total,
 )
 from mdp_exp.planning.history.options import ReadOptions
 from mdp_exp.planning.history.quantities import SLIPPED, bad_cell, read_quantities, report_returns
@@ -129,6 +130,7 @@ def _assemble(
     for item, name in enumerate(names):
         if vocabulary.mentions_total(name):
             found.notes[item].append("named like a total, but not the sum of the items beside it")
+    warn_of_unnamed_total(names, values, found)
     return names, values, timeline
 
 
