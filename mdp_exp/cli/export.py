@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mdp_exp.cli.common import SetOption, load_model, progress_line
+from mdp_exp.cli.common import SetOption, load_model, model_files, progress_line
 from mdp_exp.errors import ModelError
 from mdp_exp.files import check_output
 
@@ -32,7 +32,7 @@ def export(
         raise ModelError(f"export takes a model and one file to write, but was given {len(paths)} names.")
     model, file = paths[0] if len(paths) == 2 else None, paths[-1]
     loaded = load_model(model, settings)
-    check_output(file, [model])
+    check_output(file, model_files(model, settings))
     with progress_line() as progress:
         written = exporting.export(loaded, file, top, progress)
     print(f"Wrote {file}: {written}")

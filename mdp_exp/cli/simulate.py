@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mdp_exp.cli.common import JsonOption, ModelArgument, SetOption, load_model, print_json, progress_line
+from mdp_exp.cli.common import JsonOption, ModelArgument, SetOption, load_model, model_files, print_json, progress_line
 from mdp_exp.cli.evaluate import POLICY_HELP
 from mdp_exp.errors import ModelError
 from mdp_exp.files import check_output
@@ -65,7 +65,7 @@ def simulate(
         from mdp_exp.tables.writing import check_table_path
 
         check_table_path(trace)
-        check_output(trace, [model, history, policy])
+        check_output(trace, [*model_files(model, settings), history, policy])
     loaded = load_model(model, settings)
     labels, demand = (None, None) if history is None else _read_demand(history, item, context.params)
     # What a policy's own code prints must not end up in the result.

@@ -10,6 +10,7 @@ from mdp_exp.cli.common import (
     ModelArgument,
     SetOption,
     load_model,
+    model_files,
     parse_settings,
     print_json,
     progress_line,
@@ -40,7 +41,7 @@ def solve(
         from mdp_exp.report.pages import check_page_path
 
         check_page_path(report)
-        check_output(report, [model])
+        check_output(report, model_files(model, settings))
     with progress_line() as progress:
         solution = solving.solve(load_model(model, settings), method, max_iterations=max_iterations, progress=progress)
         progress("checking the policy and looking for a simple rule")

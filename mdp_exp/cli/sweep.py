@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mdp_exp.cli.common import JsonOption, ModelArgument, SetOption, load_model, print_json, progress_line
+from mdp_exp.cli.common import JsonOption, ModelArgument, SetOption, load_model, model_files, print_json, progress_line
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError
 from mdp_exp.files import check_output
 
@@ -43,7 +43,7 @@ def sweep(
     grid = _parse_grid(vary)
     if out is not None:
         check_table_path(out)
-        check_output(out, [model])
+        check_output(out, model_files(model, settings))
     with progress_line() as progress:
         table = sweeping.sweep(load_model(model, settings), grid, method, progress=progress)
     if out is not None:

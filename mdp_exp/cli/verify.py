@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from mdp_exp.cli.common import JsonOption, ModelArgument, SetOption, load_model, print_json, progress_line
+from mdp_exp.cli.common import JsonOption, ModelArgument, SetOption, load_model, model_files, print_json, progress_line
 from mdp_exp.cli.evaluate import POLICY_HELP
 from mdp_exp.errors import ModelError
 from mdp_exp.files import check_output
@@ -34,7 +34,7 @@ def verify(
     if recheck is not None and (model or policy is not None or certificate or settings):
         raise ModelError("--recheck takes the model from the certificate. Leave out MODEL and the other options.")
     if certificate is not None:
-        check_output(certificate, [model, policy])
+        check_output(certificate, [*model_files(model, settings), policy])
     # What a policy's own code prints must not end up in the result.
     with progress_line() as progress, redirect_stdout(sys.stderr):
         if recheck is not None:
