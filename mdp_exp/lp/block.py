@@ -18,6 +18,7 @@ from mdp_exp.lp.pricing import Pricing, check_range, implied_prices
 from mdp_exp.lp.reading import are_close, read_solution
 from mdp_exp.lp.rows import Rows
 from mdp_exp.lp.warm_start import starting_basis
+from mdp_exp.mdp.estimate import estimate, first_levels
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.period import Period, check_size
 from mdp_exp.mdp.safety import safe_states
@@ -93,6 +94,8 @@ def _levels_for_block(model: Model, own: Levels, top: Any, floor: Any) -> Levels
             raise ModelError(f"{name} is {value!r}, but must be a whole number.")
     if top is None:
         top = own.top + (own.top // 5 if model.tracks_pipeline else max(min(2 * own.top, 150), own.top // 3))
+        # Rows may make any source worth using. One that is priced out altogether must not make the LP huge.
+        top = max(top, min(first_levels(model, estimate(model, is_priced=True)).top, max(4 * top, 500)))
     if floor is None:
         floor = own.floor if model.tracks_pipeline else 2 * own.floor
     top = int(top if model.max_stock is None else min(top, model.max_stock))

@@ -8,7 +8,8 @@ from itertools import pairwise
 from mdp_exp.errors import InfeasibleError
 from mdp_exp.lp.constrained import Shadow, constrained_solution
 from mdp_exp.lp.master import Bound, Mixture, generate
-from mdp_exp.mdp.estimate import estimate, first_levels
+from mdp_exp.mdp.backlog import WAITS
+from mdp_exp.mdp.estimate import levels_with_prices
 from mdp_exp.mdp.flows import mixture_flows
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.period import Period
@@ -43,7 +44,8 @@ def find_mixture(model: Model, progress: Progress | None = None) -> tuple[Mixtur
         for sign, limit in ((1, constraint.max), (-1, constraint.min))
         if limit is not None
     ]
-    mixture, levels = _attempt(model, bounds, first_levels(model, estimate(model)), progress)
+    _check_keeps_up(model, bounds)
+    mixture, levels = _attempt(model, bounds, levels_with_prices(model), progress)
     while mixture.is_feasible and _leans_on_the_floor(mixture):
         mixture, levels = _attempt(model, bounds, widened(model, levels.levels, floor=True), progress)
     if not mixture.is_feasible:
@@ -51,13 +53,51 @@ def find_mixture(model: Model, progress: Progress | None = None) -> tuple[Mixtur
     return mixture, levels
 
 
+def _must_keep_up(model: Model) -> bool:
+    return model.is_average and model.backorder is not None and model.backorder.final_slope > 0
+
+
+def _check_keeps_up(model: Model, bounds: Sequence[Bound]) -> None:
+    """Refuse budgets that hold supply below demand. On any finite range, the floor would hide the endless backlog."""
+    if not _must_keep_up(model):
+        return
+    supply: dict[str, float] = {}
+    tightest: dict[str, tuple[Bound, float]] = {}  # with the units that go with one unit of its metric
+    for name, source in model.sources.items():
+        supply[name] = lot = math.inf if source.capacity is None else source.largest
+        for bound in bounds:
+            rate = {f"{name}.units": 1.0, f"{name}.uses": lot}.get(bound.metric)
+            if rate and bound.sign > 0 and (most := bound.limit and bound.limit * rate) < supply[name]:
+                supply[name], tightest[name] = most, (bound, rate)
+    total, mean = sum(supply.values()), model.pmf.mean
+    if total >= mean * (1 - 1e-9):
+        return
+    cures = [
+        _in_words(bound._replace(limit=_rounded_outward((supply[name] + mean - total) / rate, 1)))
+        for name, (bound, rate) in tightest.items()
+        if rate < math.inf and supply[name] + mean - total <= model.sources[name].largest
+    ]
+    limits = f" within the hard limits ({limits})" if (limits := describe_limits(model)) else ""
+    raise InfeasibleError(
+        f"No policy has {' and '.join(_in_words(bound) for bound, _ in tightest.values())}{limits} at a finite "
+        f"average cost: supply is then at most {total:.6g} a period and mean demand is {mean:.6g}, so the backlog "
+        "grows without bound. "
+        + (f"The nearest bound that keeps up is {', or '.join(cures)}." if cures else "Loosen these bounds.")
+    )
+
+
 def _leans_on_the_floor(mixture: Mixture) -> bool:
     """Prices decide what becomes of a backlog below the floor, so the policies in a mixture may disagree on it."""
-    absorber = mixture.priced.period.absorber
-    return any(
-        policy.period.absorber != absorber and weight * policy.measures["below_floor"] > 1e-12
+    period = mixture.priced.period
+    shares = [
+        (policy, weight * policy.measures.get("below_floor", 0.0))
         for policy, weight in zip(mixture.policies, mixture.weights, strict=True)
-    )
+    ]
+    if any(policy.period.absorber != period.absorber and share > 1e-12 for policy, share in shares):
+        return True
+    at_floor = {int(policy.choices["regular"].units.flat[0]) for policy, share in shares if share > 1e-9}
+    # A backlog that waits there is charged rightly only if they all do the same, and never if it costs without end.
+    return period.absorber == WAITS and len(at_floor) > (0 if _must_keep_up(period.model) else 1)
 
 
 def _attempt(model: Model, bounds: Sequence[Bound], levels: Levels, progress: Progress | None) -> tuple[Mixture, Range]:
@@ -68,10 +108,12 @@ def _attempt(model: Model, bounds: Sequence[Bound], levels: Levels, progress: Pr
         mixtures[:] = [mixture := generate(Period(model, levels), bounds, progress)]
         oversteps.append(mixture.overstep)
         rebate = sum(bound.sign * bound.limit * price for bound, price in zip(bounds, mixture.multipliers, strict=True))
-        return replace(mixture.priced, rebate=float(rebate) * model.horizon)
+        return replace(mixture.priced, rebate=float(rebate) * model.horizon, mixed_with=tuple(mixture.policies))
 
     def is_hopeless() -> bool:
         period = mixtures[0].priced.period
+        if any(bound.is_soft for bound in bounds) and len(oversteps) > 6:
+            return True  # the nearest bound may be approached without end, and one that can be met will do
         if oversteps[-1] < 1e-7:
             # A lower bound can be met by ever rarer and larger purchases, and then no range is wide enough.
             is_rewarded = min(period.prices.values(), default=0) < 0
@@ -86,7 +128,7 @@ def _attempt(model: Model, bounds: Sequence[Bound], levels: Levels, progress: Pr
 
 
 def _explain(model: Model, failed: Mixture, progress: Progress | None) -> str:
-    levels = first_levels(model, estimate(model))
+    levels = levels_with_prices(model)
     conflict = list(failed.bounds)
     for bound in failed.bounds:
         others = [other for other in conflict if other is not bound]

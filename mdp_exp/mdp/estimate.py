@@ -26,11 +26,16 @@ class Estimate(NamedTuple):
     holding: float  # the cost of one more unit in stock for a period
 
 
-def estimate(model: Model) -> Estimate:
+def estimate(model: Model, is_priced: bool = False) -> Estimate:
+    """With `is_priced`, constraints or other rows may make any source worth using, however dear it is."""
     mean = model.pmf.mean
     room = math.inf if model.max_stock is None else max(model.max_stock, 1)
     curves = [_cycle_costs(model, source, room) for source in model.sources.values() if _can_stock(source)]
     best = min([_cost_without_stock(model), *(costs.min() for sizes, costs in curves if sizes[-1] >= mean)])
+    if not has_cost_bound(model):
+        # Steady demand flatters small batches, which need safety stock every period.
+        safety = math.ceil(2 * math.sqrt(model.pmf.variance * (model.regular.lead_time + 1)))
+        best += float(model.holding.probe(np.array([safety]))[0])
     price = min(source.final_slope for source in model.sources.values())
     price = price if math.isfinite(price) else 0.0
     batch, largest, batch_cost = 1, 1, math.inf
@@ -39,6 +44,8 @@ def estimate(model: Model) -> Estimate:
         if not model.holding.final_slope:
             dips &= sizes < MAX_LEVELS / 8  # falling for ever is no dip
         close = np.flatnonzero(dips & (costs <= best + 0.15 * max(best - price * mean, 0)))
+        if is_priced and dips.any():
+            largest = max(largest, int(sizes[dips][costs[dips].argmin()]))
         if len(close):
             largest = max(largest, int(sizes[close[-1]]))
             if costs[close].min() < batch_cost:
@@ -52,6 +59,12 @@ def estimate(model: Model) -> Estimate:
     overage = holding * max(batch / mean, 1)
     service = 1 - overage / (overage + shortage) if 0 < overage < math.inf else 1.0
     return Estimate(batch, largest, min(max(service, 0.5), 1 - 1e-7), holding if holding < math.inf else 0.0)
+
+
+def has_cost_bound(model: Model) -> bool:
+    """Whether the top of a range can be proved not to bind. If not, a batch that does not fit may go unseen."""
+    curves = [model.holding, *filter(_can_stock, model.sources.values())]
+    return not model.tracks_pipeline and all(curve.function is None for curve in curves)
 
 
 def _can_stock(source: Source) -> bool:
@@ -73,11 +86,10 @@ def _cycle_costs(model: Model, source: Source, room: float) -> tuple[Ints, Float
 
 
 def _cost_without_stock(model: Model) -> float:
-    mean = model.pmf.mean
-    size = np.array([math.ceil(mean)])
-    costs = [float(mode.at(size)[0]) * mean / size[0] for mode in model.expedite if not mode.is_limited]
+    pmf = model.pmf
+    costs = [float(mode.at(pmf.values) @ pmf.probabilities) for mode in model.expedite if not mode.is_limited]
     if model.backorder is not None and not (model.is_average and model.backorder.final_slope):
-        backlog = min(math.ceil(mean * model.horizon), MAX_LEVELS) if not model.is_average else MAX_LEVELS
+        backlog = min(math.ceil(pmf.mean * model.horizon), MAX_LEVELS) if not model.is_average else MAX_LEVELS
         costs.append(float(model.backorder.probe(np.array([backlog]))[0]))
     return min(costs, default=math.inf)
 
@@ -105,6 +117,11 @@ def first_levels(model: Model, guess: Estimate) -> Levels:
         return _pipeline_levels(model, guess, floor, batch)
     top = covered.quantile(max(guess.service, 0.999)) + math.ceil(1.1 * batch + pmf.mean) + 2
     return within_max_stock(model, Levels(floor, max(top, model.initial_stock), pmf.high))
+
+
+def levels_with_prices(model: Model) -> Levels:
+    """The range to start from when there are constraints. Where a cost bound will tell, it can start small."""
+    return first_levels(model, estimate(model, is_priced=not has_cost_bound(model)))
 
 
 def _pipeline_levels(model: Model, guess: Estimate, floor: int, batch: int) -> Levels:

@@ -42,6 +42,7 @@ def follow(model: Model, policy: Policy, levels: Levels | None = None, *, most_s
             levels, escapes = replace(levels, top=table.highest), 1
             continue
         evaluation = Evaluation(period, table.choices, table.safe_states())
+        table.check_knows_enough(evaluation)
         above = table.share_cut_short(evaluation)
         below = evaluation.measures.get("below_floor", 0.0) if model.backorder is not None else 0.0
         if max(above, below) <= NEGLIGIBLE_SHARE:

@@ -20,6 +20,12 @@ class MixedAction(NamedTuple):
     probabilities: dict[int, float]
 
 
+class UnknownStates(ModelError):
+    """`Policy.units` has no answer for some of the states asked about; `which` marks them."""
+
+    which: Bools
+
+
 class Policy(ABC):
     """A stationary policy for a model.
 

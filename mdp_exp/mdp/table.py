@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from mdp_exp.arrays import Floats, Ints
-from mdp_exp.errors import ModelError
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.period import Period
-from mdp_exp.mdp.policy import MixedAction, Policy
+from mdp_exp.mdp.policy import MixedAction, Policy, UnknownStates
 from mdp_exp.mdp.stages.base import Choices
 from mdp_exp.mdp.stages.decision import Decision
 from mdp_exp.mdp.thresholds import expedite_level, fit_reorder_rule, reorder_levels
@@ -84,11 +83,13 @@ class TablePolicy(Policy):
             else:
                 idle = (stock >= 0) & (position > levels.top)
             if (unknown := ~known & ~idle).any():
-                raise ModelError(
+                error = UnknownStates(
                     f"on_order is {on_order[unknown][0].tolist()}, which this policy never reaches and has no "
                     f"action for. It knows orders that the limits allow, up to {pipeline.sizes[-1]} each and "
                     f"{pipeline.room} in all."
                 )
+                error.which = unknown
+                raise error
             rows[known] = pipeline.row_of(on_order[known])
         below = np.maximum(stage.levels[0] - stock, 0)
         if below.any() and self._can_deepen(source, int(below.max())):

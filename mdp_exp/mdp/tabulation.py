@@ -8,7 +8,7 @@ from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.errors import ModelError
 from mdp_exp.mdp.evaluation import Evaluation, pull
 from mdp_exp.mdp.period import Period
-from mdp_exp.mdp.policy import Policy
+from mdp_exp.mdp.policy import Policy, UnknownStates
 from mdp_exp.mdp.safety import describe_state, finite_states
 from mdp_exp.mdp.stages.base import Choice, Choices, Mix, Step
 from mdp_exp.mdp.stages.decision import Decision
@@ -17,6 +17,7 @@ from mdp_exp.mdp.thresholds import positions
 from mdp_exp.model import Expedite
 
 _CHUNK = 1_000_000
+_UNNOTICED_SHARE = 1e-10
 
 
 class Tabulation:
@@ -27,6 +28,7 @@ class Tabulation:
         self.choices: Choices = {}
         self._wanted: dict[str, Ints] = {}
         self._forbidden: dict[str, Bools] = {}
+        self._unknown: dict[str, Bools] = {}
         self.overflow: dict[str, Bools] = {}
         self.highest, self.at_top = period.levels.top, False
         for stage in period.decisions:
@@ -53,12 +55,34 @@ class Tabulation:
         return np.zeros((len(rows), max(self._period.model.regular.lead_time - 1, 0)), dtype=np.intp)
 
     def _ask(self, stage: Decision) -> Ints:
-        units = np.empty(stage.size, dtype=np.intp)
+        """A state that the policy does not know gets no units. `check_knows_enough` sees to it that it is moot."""
+        units, unknown = np.zeros(stage.size, dtype=np.intp), np.zeros(stage.size, dtype=bool)
         chunk = _CHUNK // (self._period.model.regular.lead_time + 1)
         for at in range(0, stage.size, chunk):
             rows, columns = np.divmod(np.arange(at, min(at + chunk, stage.size)), len(stage.levels))
-            units[at : at + chunk] = self._policy.units(stage.name, stage.levels[columns], self._on_order(stage, rows))
+            stock, on_order = stage.levels[columns], self._on_order(stage, rows)
+            try:
+                units[at : at + chunk] = self._policy.units(stage.name, stock, on_order)
+            except UnknownStates as error:
+                if len(error.which) != len(stock):
+                    raise
+                unknown[at : at + chunk], known = error.which, ~error.which
+                units[at : at + chunk][known] = self._policy.units(stage.name, stock[known], on_order[known])
+        if unknown.any():
+            self._unknown[stage.name] = unknown.reshape(stage.shape)
         return units.reshape(stage.shape)
+
+    def check_knows_enough(self, evaluation: Evaluation) -> None:
+        """Refuse a policy that gets into states for which it has no action."""
+        masses = evaluation.masses() if self._unknown else {}
+        for stage in self._period.decisions:
+            if stage.name in self._unknown:
+                shares = masses[stage.name] * self._unknown[stage.name]
+                if shares.sum() > _UNNOTICED_SHARE:
+                    raise ModelError(
+                        f"In this model the policy gets to {describe_state(stage, int(shares.argmax()))}, for which "
+                        "it has no action: it was solved for smaller orders. Evaluate its simple rule instead."
+                    )
 
     def _mix(self, stage: Decision, most: Ints) -> Mix | None:
         pipeline, entries = self._period.pipeline, []

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -132,7 +132,9 @@ class Solution:
         """The paper's assumptions and claims, checked. None for an approximate result."""
         from mdp_exp.checks.structure import check_structure
 
-        return check_structure(self.model, self.policy) if self._evaluation else None
+        found = check_structure(self.model, self.policy) if self._evaluation else None
+        # Pyomo rows are not in the model, yet the policy gives up cost for them on purpose.
+        return replace(found, improvement=None, passes_bellman_test=None) if found and self._is_constrained else found
 
     @cached_property
     def deterministic(self) -> Deterministic | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mdp_exp.arrays import Ints
 from mdp_exp.mdp.backlog import WAITS, deep_unit_price, least_slope_beyond
-from mdp_exp.mdp.estimate import pipeline_margin
+from mdp_exp.mdp.estimate import has_cost_bound, pipeline_margin
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.following import NEGLIGIBLE_SHARE
 from mdp_exp.mdp.period import Period
@@ -45,9 +45,7 @@ def lowest_mean_price(source: Source, extra_fixed: float) -> float:
 
 
 def can_prove_top(optimum: Optimum) -> bool:
-    model = optimum.period.model
-    curves = [model.holding, *stocking_sources(model).values()]
-    return not model.tracks_pipeline and optimum.has_one_gain and all(curve.function is None for curve in curves)
+    return has_cost_bound(optimum.period.model) and optimum.has_one_gain
 
 
 def top_is_proved(optimum: Optimum) -> bool:

@@ -28,6 +28,12 @@ class Optimum:
     converged: bool
     iterations: int
     rebate: float = 0.0  # with priced constraints, the worth of their bounds; the cost less this is the dual value
+    mixed_with: tuple[Evaluation, ...] = ()  # the policies of a constrained optimum, which tie with this one
+
+    @property
+    def policies(self) -> tuple[Evaluation, ...]:
+        """All that the range of levels must have room for."""
+        return (self.evaluation, *self.mixed_with)
 
     @property
     def period(self) -> Period:

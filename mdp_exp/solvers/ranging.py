@@ -19,6 +19,8 @@ from mdp_exp.solvers.policy_iteration import policy_iteration
 Solver = Callable[[Period, Bools | None, Floats], Optimum]
 # Up to this many levels, widening goes on in search of a proof even after the cost has stopped changing.
 _PROOF_EFFORT = 50_000
+# A function may bend for ever, so that no floor is past its bends, and it makes the work quadratic in the levels.
+_FUNCTION_EFFORT = 500
 _SECONDS_PER_STATE, _BYTES_PER_STATE = 1.5e-6, 70
 
 
@@ -75,8 +77,8 @@ def widen_until_slack(
         if not optimum.converged:
             return optimum, Range(levels, "not shown", "not shown")
         top, floor = _top_reason(optimum, previous, widenings), _floor_reason(optimum, previous)
-        order_is_slack = bounds.order_bound_is_slack(optimum.evaluation)
-        headroom = bounds.headroom_needed(optimum.evaluation)
+        order_is_slack = all(map(bounds.order_bound_is_slack, optimum.policies))
+        headroom = max(map(bounds.headroom_needed, optimum.policies))
         # A policy that rushes at every level never has enough, and there only the cost can be compared.
         has_headroom = headroom <= levels.headroom or (widenings > 2 and _is_unchanged(optimum, previous))
         if top and floor and order_is_slack and has_headroom:
@@ -138,7 +140,7 @@ def _top_reason(optimum: Optimum, previous: Optimum | None, widenings: int) -> s
         has_price = model.holding.final_slope > 0 or (not model.is_average and optimum.period.terms.shift > 0)
         if levels.count < _PROOF_EFFORT and has_price and not _has_rewards(optimum):
             return None
-    elif model.tracks_pipeline and bounds.pipeline_top_is_slack(optimum.evaluation):
+    elif model.tracks_pipeline and all(map(bounds.pipeline_top_is_slack, optimum.policies)):
         return "enlarging"
     was_raised = previous is not None and _ordering_top(previous.period.levels) < _ordering_top(levels)
     return "enlarging" if was_raised and _is_unchanged(optimum, previous) else None
@@ -148,9 +150,11 @@ def _floor_reason(optimum: Optimum, previous: Optimum | None) -> str | None:
     evaluation, model, levels = optimum.evaluation, optimum.period.model, optimum.period.levels
     if model.backorder is None:
         return "no backorders"
-    is_unreached = bounds.floor_is_unreached(evaluation)
+    is_unreached = all(map(bounds.floor_is_unreached, optimum.policies))
     if not bounds.floor_is_past_bends(evaluation):
-        can_afford = not model.tracks_pipeline and levels.count < _PROOF_EFFORT and not _has_rewards(optimum)
+        has_function = any(source.function is not None for source in model.sources.values())
+        effort = _FUNCTION_EFFORT if has_function else _PROOF_EFFORT
+        can_afford = not model.tracks_pipeline and levels.count < effort and not _has_rewards(optimum)
         if can_afford or (not is_unreached and model.is_average and model.backorder.last_bend > -levels.floor):
             return None
     if is_unreached:

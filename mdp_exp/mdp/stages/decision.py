@@ -70,6 +70,9 @@ class Decision(Stage):
     def grows_with_depth(self, units: Ints) -> Bools:
         """For each row, whether the lowest levels share a target, so that a deeper shortage means more units."""
         rows = units.reshape(-1, len(self.levels))
+        if self.source.function is not None and self.source.capacity is None and self.levels[0] < -8:
+            span = -int(self.levels[0]) // 2  # a function may rise in steps, so go by the trend
+            return np.asarray(rows[:, 0] - rows[:, span] >= 0.75 * span)
         return np.asarray(rows[:, 0] > rows[:, min(self.source.multiple, len(self.levels) - 1)])
 
     def measures_of(self, units: Ints) -> Measures:
