@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from mdp_exp.arrays import Bools
 from mdp_exp.files import PathLike, atomic_output
 from mdp_exp.lp.compiling import Compiled, solve_or_raise
-from mdp_exp.lp.constrained import Shadow, constrained_solution
+from mdp_exp.lp.constrained import Shadow, constrained_solution, without_noise
 from mdp_exp.lp.generation import find_mixture
 from mdp_exp.lp.network import Network, check_lp_size
 from mdp_exp.lp.rows import Rows
@@ -74,7 +74,9 @@ def solve_by_lp(model: Model, progress: Progress | None = None) -> Solution:
             for bound, row in zip(model.constraint, program.budget.values(), strict=True)
         ]
         priced = optimum_at_prices(period, safe, Shadow.prices(shadows, model))
-        solution = constrained_solution(period, actions, priced, shadows, objective, levels, "lp")
+        solution = constrained_solution(
+            period, without_noise(actions, priced), priced, shadows, objective, levels, "lp"
+        )
         return replace(solution, lp_objective=objective)
     relative = network.values(duals[compiled.rows_of(rows.balances)] / model.horizon)
     _, greedy = period.greedy(relative, 0.0)

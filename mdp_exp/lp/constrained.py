@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from mdp_exp.errors import SolverError
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.flows import choices_from_flows
@@ -16,6 +18,7 @@ from mdp_exp.solvers.optimum import Optimum
 from mdp_exp.solvers.ranging import Range
 from mdp_exp.solvers.rounding import best_deterministic, meets
 
+_TOLERATED_FLOW = 1e-7
 SEVERAL_CLASSES = (
     "The LP's optimum, {:.9g}, spreads its flow over several recurrent classes, so no one stationary policy attains "
     "it from initial_stock."
@@ -41,6 +44,19 @@ class Shadow(NamedTuple):
         """The price times the bound that it belongs to. A price of the wrong sign is rounding, and bounds nothing."""
         limit = self.constraint.max if self.price < 0 else self.constraint.min
         return self.price * (limit or 0.0)
+
+
+def without_noise(flows: dict[str, Mix], priced: Optimum) -> dict[str, Mix]:
+    """Drop flows within an LP solver's tolerance of 0, at states where they go on an action that the prices reject."""
+    period, best = priced.period, priced.evaluation.choices
+    chosen, after, kept = choices_from_flows(period, flows, best), period.values_after(priced.values), {}
+    for stage in period.decisions:
+        name, own = stage.name, flows[stage.name]
+        least = stage.value_of(best[name].units, after[name])
+        is_worse = stage.value_of(chosen[name].units, after[name]) > least + 1e-5 * priced.evaluation.scale
+        is_faint = np.bincount(own.states, own.shares, minlength=stage.size) < _TOLERATED_FLOW
+        kept[name] = own.where(~(is_worse.ravel() & is_faint)[own.states])
+    return kept
 
 
 def constrained_solution(

@@ -6,7 +6,7 @@ from functools import partial
 from mdp_exp.arrays import Floats
 from mdp_exp.errors import SolverError
 from mdp_exp.lp.compact import complete
-from mdp_exp.lp.constrained import SEVERAL_CLASSES
+from mdp_exp.lp.constrained import SEVERAL_CLASSES, without_noise
 from mdp_exp.lp.network import Network
 from mdp_exp.lp.pricing import Pricing, check_range
 from mdp_exp.mdp.evaluation import Evaluation
@@ -27,7 +27,8 @@ def read_solution(name: str, network: Network, pricing: Pricing, floor_reason: s
     if pricing.is_exact and not priced.period.prices and _agrees(priced.evaluation, network, flows):
         plain = complete(period, network.safe, priced.evaluation.choices, value, levels, "lp")
         return replace(plain, _shadow_prices=pricing.shadow_prices)
-    choices = choices_from_flows(period, network.actions(flows), priced.evaluation.choices)
+    actions = without_noise(network.actions(flows), priced) if pricing.is_exact else network.actions(flows)
+    choices = choices_from_flows(period, actions, priced.evaluation.choices)
     evaluation = Evaluation(period, choices, network.safe)
     if not _agrees(evaluation, network, flows, 10 * _AGREEMENT):
         if period.model.is_average:

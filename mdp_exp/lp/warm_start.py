@@ -73,7 +73,9 @@ def _priced_starts(compiled: Compiled, blocks: Sequence[Rows]) -> list[Ints] | N
         items.append(_Item(block, np.array(fits)))
     others = np.setdiff1d(np.arange(len(program.costs)), np.concatenate(columns))
     policies = _coordinate(items, program, shared, others, table[:, others].toarray())
-    return policies and [
+    if not policies:
+        return None
+    return [
         block.network.basic_columns(found.period, found.values) for block, found in zip(blocks, policies, strict=True)
     ]
 

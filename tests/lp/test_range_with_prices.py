@@ -59,3 +59,14 @@ def test_a_charge_on_flows_brings_in_a_source_with_a_large_minimum():
     for top in (None, 40):
         with pytest.raises(mdp_exp.ModelError, match="Widen"):
             optimum(top)
+
+
+def test_noise_in_the_flows_does_not_choose_the_action_at_rare_levels():
+    model = WAITING | {
+        "discount": 0.99,
+        "demand": {"distribution": "poisson", "mean": 6},
+        "regular": {"fixed": 20, "unit": 1, "capacity": 18},
+        "constraint": [{"metric": "shortage.periods", "max": 0.3013094937847151}],
+    }
+    by_lp, exact = (mdp_exp.solve(mdp_exp.load(model), method).policy for method in ("lp", "auto"))
+    assert [by_lp.order(stock) for stock in range(-60, -10)] == [exact.order(stock) for stock in range(-60, -10)]
