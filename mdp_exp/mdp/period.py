@@ -41,14 +41,16 @@ def shortage_depth(model: Model) -> int:
 def count_states(model: Model, levels: Levels) -> float:
     """The size of the largest stage. A count past the limit may be cut short."""
     count = levels.count + levels.depth
-    if not model.tracks_pipeline or count > MAX_LEVELS:
+    if not model.tracks_pipeline:
         return count
+    if (demand_cells := levels.count * (levels.count + model.pmf.high)) > MAX_STATES:
+        return demand_cells
     return max(count, model.regular.lead_time) * count_pipelines(model, levels, MAX_STATES / count)
 
 
 def check_size(model: Model, levels: Levels) -> None:
     states = count_states(model, levels)
-    if model.tracks_pipeline and max(states, levels.count * (levels.count + model.pmf.high)) > MAX_STATES:
+    if model.tracks_pipeline and states > MAX_STATES:
         raise TooLargeError(
             f"regular.lead_time is {model.regular.lead_time}. With stock up to {levels.top:,} that makes more "
             f"than {MAX_STATES:,} states, the limit for an exact solution. Count in packs, use a longer period, "

@@ -53,7 +53,7 @@ def negative_binomial(mean: float, sd: float, cap: int | None) -> Pmf:
 
 def normal(mean: float, sd: float, cap: int | None) -> Pmf:
     def tail(distances: Floats) -> Floats:  # importing scipy.special would take a quarter of the command's time
-        return np.array(list(map(math.erfc, (distances / (sd * math.sqrt(2))).tolist()))) / 2
+        return np.fromiter(map(math.erfc, (distances / (sd * math.sqrt(2))).tolist()), np.float64) / 2
 
     return _search(_rounded(lambda x: tail(mean - x), lambda x: tail(x - mean)), mean, sd, cap)
 
@@ -117,7 +117,7 @@ def _rounded(below: Weights, above: Weights) -> Weights:
         edges = np.append(values, values[-1] + 1) - 0.5
         left, right = below(edges), above(edges)
         # Subtract on the side where both terms are small, or the far tail is all rounding error.
-        return np.where(left[1:] < 0.5, left[1:] - left[:-1], right[:-1] - right[1:]).clip(min=0.0)
+        return np.asarray(np.where(left[1:] < 0.5, left[1:] - left[:-1], right[:-1] - right[1:]).clip(min=0.0))
 
     return weights
 

@@ -1,4 +1,4 @@
-"""The stated size limits. docs/limits.md gives the reason for each."""
+"""The stated size limits. docs/methods.md gives the reason for each."""
 
 MAX_LEVELS = 4_000_000
 MAX_STATES = 30_000_000  # levels times pipelines, with a lead time

@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from mdp_exp.arrays import Bools, Floats
-from mdp_exp.errors import InfeasibleError
+from mdp_exp.errors import InfeasibleError, ModelError
 from mdp_exp.mdp.backlog import WAITS
 from mdp_exp.mdp.estimate import estimate, first_levels, first_values, within_max_stock
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.period import Period, check_size, count_states
 from mdp_exp.mdp.safety import check_capacity, safe_states
 from mdp_exp.model import Model
+from mdp_exp.model.sizes import MAX_LEVELS
 from mdp_exp.solvers import bounds
 from mdp_exp.solvers.endless import might_want_endless_stock
 from mdp_exp.solvers.optimum import Optimum, Progress
@@ -21,7 +24,8 @@ Solver = Callable[[Period, Bools | None, Floats], Optimum]
 _PROOF_EFFORT = 50_000
 # A function may bend for ever, so that no floor is past its bends, and it makes the work quadratic in the levels.
 _FUNCTION_EFFORT = 500
-_SECONDS_PER_STATE, _BYTES_PER_STATE = 1.5e-6, 70
+# Seconds and bytes for each state, as measured on two cores.
+_WITHOUT_PIPELINE, _LOST_SALES, _WITH_MODES = (2e-6, 430), (0.8e-6, 45), (2e-6, 115)
 
 
 @dataclass(frozen=True)
@@ -45,12 +49,25 @@ def find_optimum(
     """The optimum without constraints, on a range that is shown not to bind."""
     check_capacity(model)
     guess = estimate(model)
+    if model.tracks_pipeline:
+        check_size(model, first_levels(model, guess))
+        guess = guess._replace(largest_batch=max(guess.largest_batch, _batch_without_lead_time(model)))
 
     def solve(levels: Levels) -> Optimum:
         period = Period(model, levels)
         return solver(period, safe_states(period), first_values(period, guess))
 
     return widen_until_slack(model, first_levels(model, guess), solve, progress)
+
+
+def _batch_without_lead_time(model: Model) -> int:
+    """A second opinion on the order size, from an exact solve. Enlarging misses a batch that does not fit."""
+    try:
+        optimum, _ = find_optimum(model.replace(regular=model.regular.replace(lead_time=0)))
+    except (ModelError, InfeasibleError):
+        return 0
+    units = optimum.evaluation.choices["regular"].units
+    return int(units[np.flatnonzero(units)[-1]]) if units.any() else 0
 
 
 def widen_until_slack(
@@ -100,7 +117,8 @@ class Forecast(str):
 
 def _forecast(model: Model, levels: Levels) -> Forecast:
     states = count_states(model, levels)
-    seconds, megabytes = _SECONDS_PER_STATE * states, _BYTES_PER_STATE * states / 1e6 + 50
+    rates = _WITHOUT_PIPELINE if not model.tracks_pipeline else _WITH_MODES if levels.depth else _LOST_SALES
+    seconds, megabytes = rates[0] * states, rates[1] * states / 1e6 + 50
     forecast = Forecast(
         f"solving on levels {levels.floor:,} to {levels.top:,}: {states:,.0f} states, "
         f"roughly {seconds:.2g} s and {megabytes:,.0f} MB"
@@ -179,6 +197,8 @@ def widened(
         return size + wanted * (max(size // 5, 2, lump) if model.tracks_pipeline else size + max(8, lump))
 
     highest, lowest = grown(_ordering_top(levels), top), -grown(-levels.floor, floor)
+    if levels.top < 0.9 * (most := MAX_LEVELS - 1 - levels.depth + lowest) and not model.tracks_pipeline:
+        highest = min(highest, most)  # one last try within the size limit
     headroom = max(headroom, levels.headroom) + (levels.floor - lowest) * model.tracks_pipeline
     largest = highest - lowest if levels.largest_order >= levels.room else grown(levels.largest_order, order)
     return within_max_stock(
