@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -82,3 +83,8 @@ def test_heavy_imports_wait_and_a_legacy_console_serves(arguments, unwanted):
     imported = {line.rpartition(b"|")[2].strip().decode() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert imported & unwanted == set()
+
+
+def test_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert run("--version").out == f"mdp-exp {project['version']}\n"
