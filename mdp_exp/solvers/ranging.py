@@ -130,7 +130,8 @@ def _forecast(model: Model, levels: Levels) -> Forecast:
 def _holds_any_safe_policy(model: Model, levels: Levels) -> bool:
     lumps = sum(source.smallest for source in model.sources.values())
     enough = (model.regular.lead_time + 1) * model.pmf.high + lumps
-    return model.pmf.largest is None or (levels.room + levels.floor >= enough and levels.largest_order >= levels.room)
+    any_order_fits = not model.tracks_pipeline or levels.largest_order >= levels.room
+    return model.pmf.largest is None or (_ordering_top(levels) >= enough and any_order_fits)
 
 
 def _is_unchanged(optimum: Optimum, previous: Optimum | None) -> bool:

@@ -170,6 +170,15 @@ def test_unsafe_levels_are_avoided_or_named():
     assert solution.value(0) == math.inf
 
 
+@pytest.mark.parametrize("lead_time", [0, 1])
+@pytest.mark.parametrize("limits", [{"multiple": 3}, {"minimum": 6}])
+def test_a_shortage_that_no_allowed_quantity_fits_is_infeasible(limits, lead_time):
+    """From an empty store the shortage is 4 or 5, and a penalty mode may not overshoot 0."""
+    regular = {"unit": 1, "capacity": 1, "lead_time": lead_time}
+    with pytest.raises(mdp_exp.InfeasibleError, match="cannot always be met"):
+        mdp_exp.solve(small({"demand": table([5]), "regular": regular, "expedite": [{"kind": "penalty"} | limits]}))
+
+
 def test_a_very_unlikely_demand_still_decides_feasibility():
     with pytest.raises(mdp_exp.InfeasibleError, match="demand 200"):
         mdp_exp.solve(small({"demand.max": 200, "regular.capacity": 60, "overtime.capacity": 60}))
