@@ -16,6 +16,7 @@ WAITS = "backorder"
 def least_slope_beyond(curve: Cost, quantity: int) -> float:
     """The lowest price of one more unit, from this quantity on."""
     if curve.function is not None:
+        quantity = max(quantity, 1)
         near, far = curve.probe(np.array([quantity, 2 * quantity])).tolist()
         return min(max((far - near) / quantity, 0.0), curve.final_slope) if math.isfinite(far) else 0.0
     return min(piece.slope for piece in curve.pieces(0) if piece.last > quantity)

@@ -40,6 +40,13 @@ def test_cost_with_a_lead_time(seed, lead_time):
     assert [cost_by(method, model) for method in METHODS] == pytest.approx([expected] * 3, rel=1e-8)
 
 
+def test_a_simple_rule_whose_floor_is_zero_with_a_backorder_function():
+    model = random_model(6675, limits=True, lead_time=1)
+    optimum = brute_force(model, top=30, bottom=-40, largest_order=16).cost
+    rule = mdp_exp.solve(mdp_exp.load(model)).simple_rule
+    assert rule.cost / (1 + rule.gap) == pytest.approx(optimum, rel=1e-8)
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seed", range(100, 116))
 def test_the_policy_is_optimal_from_every_level(seed, method):
