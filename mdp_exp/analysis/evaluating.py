@@ -14,7 +14,7 @@ from mdp_exp.mdp.policy import Policy
 from mdp_exp.mdp.rule import Rule
 from mdp_exp.mdp.table import TablePolicy
 from mdp_exp.model import Constraint, Model
-from mdp_exp.result.solution import Solution, metrics_of, policy_as_dict
+from mdp_exp.result.solution import Solution, metrics_of, policy_as_dict, without_infinity
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solving import solve
 
@@ -141,18 +141,18 @@ class Appraisal:
             "criterion": "average" if self.model.is_average else "discounted",
             "policy": policy_as_dict(self.shown_policy()),
             "costs": self.costs,
-            "metrics": _finite(self.metrics),
+            "metrics": without_infinity(self.metrics),
             "broken_constraints": [
-                _finite(row.to_dict() | {"value": self.metrics[row.metric]}) for row in self.broken_constraints
+                without_infinity(row.to_dict() | {"value": self.metrics[row.metric]}) for row in self.broken_constraints
             ],
             "notes": [self.why_not_compared] if self.why_not_compared else [],
         }
 
     def _comparison(self) -> dict[str, Any]:
         def stored(loss: Loss) -> dict[str, Any]:
-            return _finite(asdict(loss) | {"on_order": list(loss.on_order)})
+            return without_infinity(asdict(loss) | {"on_order": list(loss.on_order)})
 
-        return _finite({"gap": self.gap}) | {
+        return without_infinity({"gap": self.gap}) | {
             "extra_cost": self.extra_cost,
             "optimal_cost": self.optimum.cost,
             "is_optimal": self.is_optimal,
@@ -172,10 +172,6 @@ class Appraisal:
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(str(self))}</pre>"
-
-
-def _finite(values: dict[str, Any]) -> dict[str, Any]:
-    return {key: None if value == math.inf else value for key, value in values.items()}
 
 
 def evaluate(model: Model, policy: Any, *, progress: Progress | None = None) -> Appraisal:

@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
 from mdp_exp.arrays import Bools
@@ -18,7 +17,7 @@ from mdp_exp.mdp.estimate import estimate, first_levels, first_values
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.flows import choices_from_flows
 from mdp_exp.mdp.period import Period, check_size
-from mdp_exp.mdp.safety import check_capacity, safe_states
+from mdp_exp.mdp.safety import check_capacity, infinite_where_unsafe, safe_states
 from mdp_exp.mdp.stages.base import Choice, Choices
 from mdp_exp.model import Model
 from mdp_exp.result.solution import Solution, solution_from
@@ -44,8 +43,8 @@ def _build(model: Model, progress: Progress | None = None) -> tuple[Any, Rows, R
     """Dynamic programming lends the LP its range of levels and nothing else: it starts from the EOQ policy."""
     levels, absorber = find_range(model, progress)
     period = Period(model, levels.levels, absorber=absorber)
-    safe, values = safe_states(period), first_values(period, estimate(model))
-    start = values if safe is None else np.where(safe, values, np.inf)
+    safe = safe_states(period)
+    start = infinite_where_unsafe(first_values(period, estimate(model)), safe)
     program = pyo.ConcreteModel("mdp_exp_format_1")
     rows = Rows(program, Network(period, safe), start, list({bound.metric: None for bound in model.constraint}))
     program.total = pyo.Objective(expr=program.cost)

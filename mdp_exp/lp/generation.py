@@ -77,7 +77,7 @@ def _check_keeps_up(model: Model, bounds: Sequence[Bound]) -> None:
         for name, (bound, rate) in tightest.items()
         if rate < math.inf and supply[name] + mean - total <= model.sources[name].largest
     ]
-    limits = f" within the hard limits ({limits})" if (limits := describe_limits(model)) else ""
+    limits = _within_limits(model)
     raise InfeasibleError(
         f"No policy has {' and '.join(_in_words(bound) for bound, _ in tightest.values())}{limits} at a finite "
         f"average cost: supply is then at most {total:.6g} a period and mean demand is {mean:.6g}, so the backlog "
@@ -116,7 +116,7 @@ def _attempt(model: Model, bounds: Sequence[Bound], levels: Levels, progress: Pr
             return True  # the nearest bound may be approached without end, and one that can be met will do
         if oversteps[-1] < 1e-7:
             # A lower bound can be met by ever rarer and larger purchases, and then no range is wide enough.
-            is_rewarded = min(period.prices.values(), default=0) < 0
+            is_rewarded = mixtures[0].priced.has_rewards
             return is_rewarded and period.levels.count > 2000 and sum(size < 1e-7 for size in oversteps) > 5
         lumps = sum(source.smallest for source in model.sources.values())
         is_roomy = period.pipeline or period.levels.top > (model.regular.lead_time + 1) * model.pmf.high + lumps
@@ -142,12 +142,16 @@ def _explain(model: Model, failed: Mixture, progress: Progress | None) -> str:
         if nearest.is_feasible:
             cures.append(_in_words(bound._replace(limit=_rounded_outward(nearest.value(bound.metric), bound.sign))))
     wanted = " and ".join(map(_in_words, conflict))
-    limits = f" within the hard limits ({limits})" if (limits := describe_limits(model)) else ""
+    limits = _within_limits(model)
     problem = f"No policy has {wanted}{limits}." + " Each of these constraints can be met without the rest." * (
         len(conflict) == 2
     )
     keeping = ", keeping the others as they are," * (len(conflict) > 1)
     return problem + f" The nearest bound that can be met{keeping} is {', or '.join(cures)}." * bool(cures)
+
+
+def _within_limits(model: Model) -> str:
+    return f" within the hard limits ({limits})" if (limits := describe_limits(model)) else ""
 
 
 def _in_words(bound: Bound) -> str:

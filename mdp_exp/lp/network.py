@@ -13,6 +13,7 @@ from scipy import sparse
 from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.errors import TooLargeError
 from mdp_exp.mdp.period import Period
+from mdp_exp.mdp.safety import infinite_where_unsafe
 from mdp_exp.mdp.stages.base import Mix
 from mdp_exp.mdp.stages.decision import Decision
 from mdp_exp.mdp.thresholds import positions
@@ -77,7 +78,7 @@ class Network:
     def _dead_nodes(self, count: int) -> Bools:
         """The states from which no policy can meet all demand."""
         period, is_dead = self.period, np.zeros(count, dtype=bool)
-        ends = np.zeros(period.order.shape) if self.safe is None else np.where(self.safe, 0.0, np.inf)
+        ends = infinite_where_unsafe(np.zeros(period.order.shape), self.safe)
         following = [*period.stages[1:], period.order]
         for stage, values in zip(following[::-1], period.values_after(ends).values(), strict=True):
             is_dead[self._first_node[stage.name] :][: stage.size] = np.isinf(values).ravel()

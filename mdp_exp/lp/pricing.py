@@ -10,7 +10,7 @@ from mdp_exp.errors import ModelError
 from mdp_exp.lp.compiling import Compiled
 from mdp_exp.lp.network import Network
 from mdp_exp.lp.rows import Rows
-from mdp_exp.mdp.estimate import levels_with_prices
+from mdp_exp.mdp.estimate import levels_with_prices, stocking_sources
 from mdp_exp.mdp.period import Period, count_states
 from mdp_exp.mdp.safety import safe_states
 from mdp_exp.model.sizes import MAX_STATES
@@ -114,7 +114,7 @@ def _gains_from_more_room(priced: Optimum) -> bool:
 
 def _crowds_the_top(network: Network, flows: Floats) -> bool:
     period = network.period
-    if any(source.smallest > period.levels.count for source in bounds.stocking_sources(period.model).values()):
+    if any(source.smallest > period.levels.count for source in stocking_sources(period.model).values()):
         return True  # a source that does not fit at all leaves no trace in the flows
     lumps = max(source.multiple for source in period.model.sources.values())
     clear = period.levels.top - max(period.levels.top // 20, lumps)

@@ -12,6 +12,7 @@ import numpy as np
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.period import Period, count_states, shortage_depth
+from mdp_exp.mdp.thresholds import positions
 from mdp_exp.model import Expedite, Model, Source
 from mdp_exp.model.sizes import MAX_LEVELS
 
@@ -30,7 +31,7 @@ def estimate(model: Model, is_priced: bool = False) -> Estimate:
     """With `is_priced`, constraints or other rows may make any source worth using, however dear it is."""
     mean = model.pmf.mean
     room = math.inf if model.max_stock is None else max(model.max_stock, 1)
-    curves = [_cycle_costs(model, source, room) for source in model.sources.values() if _can_stock(source)]
+    curves = [_cycle_costs(model, source, room) for source in stocking_sources(model).values()]
     best = min([_cost_without_stock(model), *(costs.min() for sizes, costs in curves if sizes[-1] >= mean)])
     if not has_cost_bound(model):
         # Steady demand flatters small batches, which need safety stock every period.
@@ -63,12 +64,17 @@ def estimate(model: Model, is_priced: bool = False) -> Estimate:
 
 def has_cost_bound(model: Model) -> bool:
     """Whether the top of a range can be proved not to bind. If not, a batch that does not fit may go unseen."""
-    curves = [model.holding, *filter(_can_stock, model.sources.values())]
+    curves = [model.holding, *stocking_sources(model).values()]
     return not model.tracks_pipeline and all(curve.function is None for curve in curves)
 
 
-def _can_stock(source: Source) -> bool:
-    return source.largest > 0 and not (isinstance(source, Expedite) and source.kind == "penalty")
+def stocking_sources(model: Model) -> dict[str, Source]:
+    """The sources that can take stock above 0."""
+    return {
+        name: source
+        for name, source in model.sources.items()
+        if source.largest and not (isinstance(source, Expedite) and source.kind == "penalty")
+    }
 
 
 def _cycle_costs(model: Model, source: Source, room: float) -> tuple[Ints, Floats]:
@@ -160,6 +166,5 @@ def first_values(period: Period, guess: Estimate) -> Floats:
     pmf = model.pmf
     reorder = pmf.over(model.regular.lead_time + 1).quantile(guess.service)
     up_to = reorder + max(guess.batch - pmf.mean, 0)
-    position = period.order.levels + (period.order.on_order.sum(axis=1)[:, None] if period.pipeline else 0)
-    above = np.maximum(position, reorder - pmf.mean) - up_to
+    above = np.maximum(positions(period.order), reorder - pmf.mean) - up_to
     return np.asarray(guess.holding / (2 * pmf.mean) * above**2, dtype=float)

@@ -11,6 +11,7 @@ from mdp_exp.mdp.markov import Chain
 from mdp_exp.mdp.matrix_free import OperatorChain
 from mdp_exp.mdp.period import Period
 from mdp_exp.mdp.renewal import Jumps, renewal_chain
+from mdp_exp.mdp.safety import infinite_where_unsafe
 from mdp_exp.mdp.stages.base import Choices, Step
 from mdp_exp.mdp.stages.carry import stock_measures
 from mdp_exp.mdp.stages.decision import Move
@@ -33,7 +34,7 @@ class Evaluation:
     def _solved(self) -> tuple[Floats, Floats]:
         gains, values = self._form.values(self._guess)
         self._guess = None
-        return gains, values if self.safe is None else np.where(self.safe, values, np.inf)
+        return gains, infinite_where_unsafe(values, self.safe)
 
     @property
     def gains(self) -> Floats:
@@ -145,11 +146,6 @@ def push(steps: list[Step], mass: Floats) -> Floats:
     return mass
 
 
-def _zero_where_safe(evaluation: Evaluation) -> Floats:
-    safe = evaluation.safe
-    return np.zeros(evaluation.period.order.shape) if safe is None else np.where(safe, 0.0, np.inf)
-
-
 class _OnLevels:
     """Without a pipeline: the chain runs from just before demand to just before the next demand."""
 
@@ -157,7 +153,7 @@ class _OnLevels:
         period, steps = evaluation.period, evaluation.steps
         self._period, self._steps, self._start = period, steps, evaluation.start
         order = steps[0]
-        costs = pull(steps[2:], period.discount * (order.cost + _zero_where_safe(evaluation)), with_costs=True)
+        costs = pull(steps[2:], period.discount * infinite_where_unsafe(order.cost, evaluation.safe), with_costs=True)
         self._first = order.push(self._start)
         starts = np.flatnonzero(self._first)
         jumps = self._jumps()

@@ -6,7 +6,7 @@ from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.errors import ModelError
 from mdp_exp.mdp.joint import Joint, Pairs
 from mdp_exp.mdp.period import Period
-from mdp_exp.mdp.safety import describe_state, safe_states
+from mdp_exp.mdp.safety import describe_state, infinite_where_unsafe, safe_states
 from mdp_exp.mdp.stages.base import Choice, Choices
 from mdp_exp.mdp.stages.decision import Decision
 from mdp_exp.mdp.table import TablePolicy
@@ -47,7 +47,7 @@ def table_policy(
     if period.pipeline:
         # States above the top are not the joint MDP's. Stock cannot get there, but must have a valid action.
         safe = safe_states(period)
-        spare = period.greedy(np.zeros(period.order.shape) if safe is None else np.where(safe, 0.0, np.inf), scale)[1]
+        spare = period.greedy(infinite_where_unsafe(np.zeros(period.order.shape), safe), scale)[1]
         for name, outside in unvalued.items():
             choices[name].units[outside] = spare[name].units[outside]
     return TablePolicy(period, choices, at_start, scale, allow_ties=False)

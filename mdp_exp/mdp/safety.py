@@ -46,6 +46,11 @@ def describe_limits(model: Model) -> str:
     return ", ".join(limits + [f"max_stock = {model.max_stock}"] * (model.max_stock is not None))
 
 
+def infinite_where_unsafe(values: Floats, safe: Bools | None) -> Floats:
+    """`safe` is None if every state is safe, and then `values` itself is returned."""
+    return values if safe is None else np.where(safe, values, np.inf)
+
+
 def finite_states(step: Callable[[Floats], Floats], shape: tuple[int, ...]) -> Bools:
     """The largest set of states from which a backward step never meets an infinite cost."""
     safe = np.ones(shape, dtype=bool)

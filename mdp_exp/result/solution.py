@@ -50,7 +50,7 @@ class Deterministic:
     metrics: dict[str, float]
 
     def to_dict(self) -> dict[str, Any]:
-        found = {"cost": self.cost, "extra_cost": self.extra_cost, "metrics": _finite(self.metrics)}
+        found = {"cost": self.cost, "extra_cost": self.extra_cost, "metrics": without_infinity(self.metrics)}
         return {"policy": policy_as_dict(self.policy)} | found
 
 
@@ -179,8 +179,8 @@ class Solution:
             "lower_bound": self.lower_bound,
             "policy": policy_as_dict(self.policy),
             "costs": self.costs,
-            "metrics": _finite(self.metrics),
-            "constraints": [_finite(asdict(constraint)) for constraint in self.constraints],
+            "metrics": without_infinity(self.metrics),
+            "constraints": [without_infinity(asdict(constraint)) for constraint in self.constraints],
             "deterministic": deterministic and deterministic.to_dict(),
             "simple_rule": rule and rule.to_dict(),
             "structure": structure.to_dict() if structure else {"holds": None},
@@ -275,7 +275,7 @@ def policy_as_dict(policy: Policy) -> dict[str, Any]:
     return found
 
 
-def _finite(values: dict[str, Any]) -> dict[str, Any]:
+def without_infinity(values: dict[str, Any]) -> dict[str, Any]:
     """JSON has no infinity."""
     return {
         key: None if isinstance(value, float) and not np.isfinite(value) else value for key, value in values.items()

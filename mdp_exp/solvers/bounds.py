@@ -7,7 +7,7 @@ import numpy as np
 
 from mdp_exp.arrays import Ints
 from mdp_exp.mdp.backlog import WAITS, deep_unit_price, least_slope_beyond
-from mdp_exp.mdp.estimate import has_cost_bound, pipeline_margin
+from mdp_exp.mdp.estimate import has_cost_bound, pipeline_margin, stocking_sources
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.following import NEGLIGIBLE_SHARE
 from mdp_exp.mdp.period import Period
@@ -15,19 +15,10 @@ from mdp_exp.mdp.stages.base import tie
 from mdp_exp.mdp.stages.decision import Move
 from mdp_exp.mdp.stages.lag import lag_of
 from mdp_exp.mdp.thresholds import positions
-from mdp_exp.model import Expedite, Model, Source
+from mdp_exp.model import Source
 from mdp_exp.model.curves import ENDLESS
 from mdp_exp.model.sizes import MAX_LEVELS
 from mdp_exp.solvers.optimum import Optimum
-
-
-def stocking_sources(model: Model) -> dict[str, Source]:
-    """The sources that can take stock above 0."""
-    return {
-        name: source
-        for name, source in model.sources.items()
-        if source.largest and not (isinstance(source, Expedite) and source.kind == "penalty")
-    }
 
 
 def corner_quantities(source: Source) -> Ints:

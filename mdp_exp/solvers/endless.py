@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from mdp_exp.errors import ModelError
+from mdp_exp.mdp.estimate import stocking_sources
 from mdp_exp.model import Model, Source
 from mdp_exp.model.sizes import MAX_LEVELS
-from mdp_exp.solvers.bounds import corner_quantities, stocking_sources
+from mdp_exp.solvers.bounds import corner_quantities
 from mdp_exp.solvers.optimum import Optimum
 
 _WIDENINGS = 4

@@ -40,6 +40,11 @@ class Optimum:
         return self.evaluation.period
 
     @property
+    def has_rewards(self) -> bool:
+        """Whether a metric has a negative price, as a binding `min` gives it."""
+        return min(self.period.prices.values(), default=0) < 0
+
+    @property
     def has_one_gain(self) -> bool:
         return bool(np.ptp(self.gains) <= 100 * tie(self.gains.max(keepdims=True), self.evaluation.scale).item())
 

@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
 from mdp_exp.arrays import Bools, Floats
 from mdp_exp.mdp.estimate import estimate, first_values
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.period import Period
+from mdp_exp.mdp.safety import infinite_where_unsafe
 from mdp_exp.mdp.stages.base import Choices
 from mdp_exp.solvers.optimum import BellmanTest, Optimum, Progress
 from mdp_exp.solvers.value_iteration import Sweeps
@@ -31,7 +30,7 @@ def policy_iteration(
         while sweeps.count < _WARM_UP_SWEEPS and sweeps.advance(progress) > 1e-6:
             pass
         values = sweeps.values
-    values = values if safe is None else np.where(safe, values, np.inf)
+    values = infinite_where_unsafe(values, safe)
     _, choices = period.greedy(values, 0.0)
     return improve(Evaluation(period, choices, safe, values), limit, progress)
 

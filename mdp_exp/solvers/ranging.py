@@ -142,10 +142,6 @@ def _is_unchanged(optimum: Optimum, previous: Optimum | None) -> bool:
     return abs(change) <= (1e-8 if optimum.period.prices else 1e-12) * (abs(now.cost) + now.scale)
 
 
-def _has_rewards(optimum: Optimum) -> bool:
-    return min(optimum.period.prices.values(), default=0) < 0
-
-
 def _top_reason(optimum: Optimum, previous: Optimum | None, widenings: int) -> str | None:
     model, levels = optimum.period.model, optimum.period.levels
     if levels.top == model.max_stock:
@@ -157,7 +153,7 @@ def _top_reason(optimum: Optimum, previous: Optimum | None, widenings: int) -> s
             return "cost bound"
         # Where stock has a price, the bound holds once the top is high enough.
         has_price = model.holding.final_slope > 0 or (not model.is_average and optimum.period.terms.shift > 0)
-        if levels.count < _PROOF_EFFORT and has_price and not _has_rewards(optimum):
+        if levels.count < _PROOF_EFFORT and has_price and not optimum.has_rewards:
             return None
     elif model.tracks_pipeline and all(map(bounds.pipeline_top_is_slack, optimum.policies)):
         return "enlarging"
@@ -173,7 +169,7 @@ def _floor_reason(optimum: Optimum, previous: Optimum | None) -> str | None:
     if not bounds.floor_is_past_bends(evaluation):
         has_function = any(source.function is not None for source in model.sources.values())
         effort = _FUNCTION_EFFORT if has_function else _PROOF_EFFORT
-        can_afford = not model.tracks_pipeline and levels.count < effort and not _has_rewards(optimum)
+        can_afford = not model.tracks_pipeline and levels.count < effort and not optimum.has_rewards
         if can_afford or (not is_unreached and model.is_average and model.backorder.last_bend > -levels.floor):
             return None
     if is_unreached:

@@ -5,6 +5,7 @@ import numpy as np
 from mdp_exp.arrays import Bools, Floats
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.period import Period
+from mdp_exp.mdp.safety import infinite_where_unsafe
 from mdp_exp.solvers.optimum import BellmanTest, Optimum, Progress
 
 MOST_SWEEPS = 1_000_000
@@ -16,7 +17,7 @@ class Sweeps:
 
     def __init__(self, period: Period, safe: Bools | None, values: Floats) -> None:
         self._period, self._live = period, ... if safe is None else safe
-        self.values = values.copy() if safe is None else np.where(safe, values, np.inf)
+        self.values = infinite_where_unsafe(values.copy(), safe)
         self.count = 0
         self._step = 0.6 if any(source.fixed for source in period.model.sources.values()) else 0.9
 
