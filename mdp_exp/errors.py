@@ -20,6 +20,10 @@ class SolverError(RuntimeError):
     """A solver stopped without an answer that it can stand behind."""
 
 
+class NoPolicyFoundError(InfeasibleError, SolverError):
+    """No policy within the levels that were searched meets the limits, but it is not proved that there is none."""
+
+
 def did_you_mean(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else lists them all."""
     by_folded = {choice.casefold(): choice for choice in choices}

@@ -14,15 +14,22 @@ from mdp_exp.checks.structure import check_structure
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError, TooLargeError
 from mdp_exp.files import PathLike
 from mdp_exp.mdp.following import follow
+from mdp_exp.mdp.period import Period, count_states
+from mdp_exp.mdp.safety import safe_states
 from mdp_exp.mdp.stages.demand import SMALLEST_LP_ENTRY, prune
 from mdp_exp.mdp.table import TablePolicy
 from mdp_exp.model import Model
+from mdp_exp.model.sizes import MAX_STATES
 from mdp_exp.result.solution import OPTIMAL_WITHIN, Solution
 from mdp_exp.result.text import number
 from mdp_exp.solvers.optimum import Progress
+from mdp_exp.solvers.policy_iteration import optimum_at_prices
+from mdp_exp.solvers.ranging import much_wider
 from mdp_exp.solving import solve
 
 FORMAT = 1
+# The wider range: this many times the solver's, within so many states with open orders, or levels without.
+_WIDE_FACTOR, _WIDE_STATES, _WIDE_LEVELS = 30, 1_500_000, 10_000
 Status = Literal["passed", "failed", "skipped"]
 
 
@@ -105,6 +112,8 @@ def verify(model: Model, policy: Any = None, *, progress: Progress | None = None
     if appraisal is not None:
         appraisal.optimum = solution
         checks.append(_given_policy(appraisal))
+    if solution.levels and not solution.levels["proved"]:
+        checks.append(_wider_range(solution, progress))
     return Verification(tuple(checks), solution, appraisal, certificate)
 
 
@@ -125,6 +134,32 @@ def _allowance(solution: Solution) -> float:
     """How far two costs may be apart. The second term matters only if the cost is next to nothing."""
     scale = follow(solution.model, solution.policy).scale
     return OPTIMAL_WITHIN * solution.cost + 1e-11 * scale * solution.model.horizon
+
+
+def _wider_range(solution: Solution, progress: Progress | None) -> Check:
+    """Where the range is not proved, solve again on one that is much wider at both ends."""
+    model, levels = solution.model, _table(solution).period.levels
+    states = count_states(model, levels)
+    most = min(max(_WIDE_STATES, 3 * states), MAX_STATES) if model.tracks_pipeline else max(_WIDE_LEVELS, 2 * states)
+    wider = much_wider(model, levels, most, _WIDE_FACTOR)
+    if wider == levels:
+        return Check("range", "skipped", "the range is not proved, and no wider one is within the size limit")
+    if progress:
+        progress(f"solving again on levels {wider.floor:,} to {wider.top:,}")
+    try:
+        period = Period(model, wider)
+        if model.constraint:
+            from mdp_exp.lp.master import bounds_of, generate
+
+            cost = generate(period, bounds_of(model)).cost
+        else:
+            cost = optimum_at_prices(period, safe_states(period), {}).evaluation.cost
+    except TooLargeError as error:
+        return Check("range", "skipped", f"the range is not proved, and a wider one is too large. {error}")
+    searched = f"on levels {wider.floor:,} to {wider.top:,}"
+    if abs(cost - solution.cost) > _allowance(solution):
+        return Check("range", "failed", f"{searched} the optimum costs {number(cost, 10)}, so the solver's range binds")
+    return Check("range", "passed", f"{searched} the cost is the same. That is evidence, not proof")
 
 
 def _against_lp(solution: Solution, progress: Progress | None) -> list[Check]:

@@ -3,23 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 
-from mdp_exp.errors import InfeasibleError
+from mdp_exp.errors import InfeasibleError, NoPolicyFoundError
 from mdp_exp.lp.constrained import Shadow, constrained_solution
-from mdp_exp.lp.master import Bound, Mixture, generate
+from mdp_exp.lp.master import SIZE_OF_ZERO, Bound, Mixture, bounds_of, generate, prices_of
 from mdp_exp.mdp.backlog import WAITS
 from mdp_exp.mdp.estimate import levels_with_prices
 from mdp_exp.mdp.flows import mixture_flows
 from mdp_exp.mdp.levels import Levels
-from mdp_exp.mdp.period import Period
+from mdp_exp.mdp.period import Period, count_states
 from mdp_exp.mdp.safety import check_capacity, describe_limits
 from mdp_exp.model import Model
 from mdp_exp.result.solution import Solution, solution_from
 from mdp_exp.solvers.optimum import Optimum, Progress
-from mdp_exp.solvers.ranging import Range, find_optimum, widen_until_slack, widened
+from mdp_exp.solvers.ranging import QUICK_STATES, Range, find_optimum, is_proved_above, widen_until_slack, widened
 
-_SIZE_OF_ZERO = 1e-3
+_FARKAS_MARGIN = 1e-9  # of a bound's size: more than rounding, and less than what the master lets pass
+_NEAREST_WIDENINGS = 6
 
 
 def solve_by_column_generation(model: Model, progress: Progress | None = None) -> Solution:
@@ -38,19 +38,28 @@ def solve_by_column_generation(model: Model, progress: Progress | None = None) -
 def find_mixture(model: Model, progress: Progress | None = None) -> tuple[Mixture, Range]:
     """The constrained optimum as a mixture of deterministic policies, on a range that does not bind."""
     check_capacity(model)
-    bounds = [
-        Bound(index, constraint.metric, sign, limit, max(limit, 1e-9) if limit else _SIZE_OF_ZERO)
-        for index, constraint in enumerate(model.constraint)
-        for sign, limit in ((1, constraint.max), (-1, constraint.min))
-        if limit is not None
-    ]
+    bounds = bounds_of(model)
     _check_keeps_up(model, bounds)
-    mixture, levels = _attempt(model, bounds, levels_with_prices(model), progress)
-    while mixture.is_feasible and _leans_on_the_floor(mixture):
-        mixture, levels = _attempt(model, bounds, widened(model, levels.levels, floor=True), progress)
-    if not mixture.is_feasible:
-        raise InfeasibleError(_explain(model, mixture, progress))
+    _check_shortages_can_be_avoided(model, bounds)
+    try:
+        mixture, levels = _attempt(model, bounds, levels_with_prices(model), progress)
+        while _leans_on_the_floor(mixture):
+            mixture, levels = _attempt(model, bounds, widened(model, levels.levels, floor=True), progress)
+    except InfeasibleError as error:
+        if not isinstance(error, _Overstepped):
+            raise
+        raise _explain(model, error, progress) from None
     return mixture, levels
+
+
+class _Overstepped(InfeasibleError):
+    """The bounds are proved to conflict. `mixture` oversteps them least on its range."""
+
+    mixture: Mixture
+
+
+class _OversteppedSoFar(_Overstepped, NoPolicyFoundError):
+    """The same without a proof, so that a wider range might do."""
 
 
 def _must_keep_up(model: Model) -> bool:
@@ -86,6 +95,17 @@ def _check_keeps_up(model: Model, bounds: Sequence[Bound]) -> None:
     )
 
 
+def _check_shortages_can_be_avoided(model: Model, bounds: Sequence[Bound]) -> None:
+    """The solvers cut the tail of demand, so they would find a stock that is never short."""
+    if model.pmf.largest is None:
+        for bound in bounds:
+            if bound.sign > 0 and not bound.limit and bound.metric.startswith("shortage."):
+                raise InfeasibleError(
+                    f"No policy has {_in_words(bound)}: demand has no upper bound, so any stock can run short. "
+                    "Raise the bound above 0, or set demand.max."
+                )
+
+
 def _leans_on_the_floor(mixture: Mixture) -> bool:
     """Prices decide what becomes of a backlog below the floor, so the policies in a mixture may disagree on it."""
     period = mixture.priced.period
@@ -101,53 +121,68 @@ def _leans_on_the_floor(mixture: Mixture) -> bool:
 
 
 def _attempt(model: Model, bounds: Sequence[Bound], levels: Levels, progress: Progress | None) -> tuple[Mixture, Range]:
-    mixtures: list[Mixture] = []
-    oversteps: list[float] = []
+    mixtures: dict[Levels, Mixture] = {}
 
     def solve(levels: Levels) -> Optimum:
-        mixtures[:] = [mixture := generate(Period(model, levels), bounds, progress)]
-        oversteps.append(mixture.overstep)
-        rebate = sum(bound.sign * bound.limit * price for bound, price in zip(bounds, mixture.multipliers, strict=True))
-        return replace(mixture.priced, rebate=float(rebate) * model.horizon, mixed_with=tuple(mixture.policies))
+        mixture = mixtures[levels] = generate(Period(model, levels), bounds, progress)
+        if not mixture.is_feasible:
+            error = _Overstepped() if _is_proved_infeasible(mixture) else _OversteppedSoFar()
+            error.mixture = mixture
+            raise error
+        rebate = float(mixture.multipliers @ [bound.sign * bound.limit for bound in bounds])
+        return replace(mixture.priced, rebate=rebate * model.horizon, mixed_with=tuple(mixture.policies))
 
-    def is_hopeless() -> bool:
-        period = mixtures[0].priced.period
-        if any(bound.is_soft for bound in bounds) and len(oversteps) > 6:
-            return True  # the nearest bound may be approached without end, and one that can be met will do
-        if oversteps[-1] < 1e-7:
-            # A lower bound can be met by ever rarer and larger purchases, and then no range is wide enough.
-            is_rewarded = mixtures[0].priced.has_rewards
-            return is_rewarded and period.levels.count > 2000 and sum(size < 1e-7 for size in oversteps) > 5
-        lumps = sum(source.smallest for source in model.sources.values())
-        is_roomy = period.pipeline or period.levels.top > (model.regular.lead_time + 1) * model.pmf.high + lumps
-        gains = [before - after for before, after in pairwise(oversteps[-3:])]
-        return bool(is_roomy) and len(gains) == 2 and gains[1] <= min(abs(gains[0]) + 1e-12, 1e-4 * oversteps[-1])
-
-    _, found = widen_until_slack(model, levels, solve, progress, is_hopeless)
-    return mixtures[0], found
+    optimum, found = widen_until_slack(model, levels, solve, progress)
+    return replace(mixtures[found.levels], priced=optimum), found
 
 
-def _explain(model: Model, failed: Mixture, progress: Progress | None) -> str:
-    levels = levels_with_prices(model)
-    conflict = list(failed.bounds)
-    for bound in failed.bounds:
-        others = [other for other in conflict if other is not bound]
-        if others and not _attempt(model, others, levels, progress)[0].is_feasible:
-            conflict = others
-    cures = []
+def _is_proved_infeasible(mixture: Mixture) -> bool:
+    """Farkas's lemma: at some prices, every policy's metrics alone cost more than their bounds allow."""
+    period, bounds = mixture.priced.period, mixture.bounds
+    model, weights = period.model.without_costs(), mixture.multipliers / mixture.multipliers.max()
+    allowed = float(weights @ [bound.sign * bound.limit + _FARKAS_MARGIN * bound.size for bound in bounds])
+    return is_proved_above(Period(model, period.levels, prices_of(bounds, weights)), allowed * model.horizon)
+
+
+def _explain(model: Model, failure: _Overstepped, progress: Progress | None) -> InfeasibleError:
+    levels, conflict = levels_with_prices(model), list(failure.mixture.bounds)
+    for bound in failure.mixture.bounds:
+        if others := [other for other in conflict if other is not bound]:
+            try:
+                _attempt(model, others, levels, progress)
+            except _Overstepped as error:
+                if isinstance(failure, NoPolicyFoundError) or not isinstance(error, NoPolicyFoundError):
+                    conflict, failure = others, error
+    cures, period = [], failure.mixture.priced.period
     for bound in conflict:
-        soft = bound._replace(is_soft=True, size=max(bound.size, failed.value(bound.metric), _SIZE_OF_ZERO))
-        others = [other for other in conflict if other is not bound]
-        nearest = _attempt(model, [soft, *others], levels, progress)[0]
+        soft = bound._replace(is_soft=True, size=max(bound.size, failure.mixture.value(bound.metric), SIZE_OF_ZERO))
+        nearest = _nearest(model, [soft, *(other for other in conflict if other is not bound)], period.levels)
         if nearest.is_feasible:
             cures.append(_in_words(bound._replace(limit=_rounded_outward(nearest.value(bound.metric), bound.sign))))
-    wanted = " and ".join(map(_in_words, conflict))
-    limits = _within_limits(model)
-    problem = f"No policy has {wanted}{limits}." + " Each of these constraints can be met without the rest." * (
-        len(conflict) == 2
-    )
-    keeping = ", keeping the others as they are," * (len(conflict) > 1)
-    return problem + f" The nearest bound that can be met{keeping} is {', or '.join(cures)}." * bool(cures)
+    wanted = " and ".join(map(_in_words, conflict)) + _within_limits(model)
+    sentences = [f"No policy has {wanted}."]
+    if isinstance(failure, NoPolicyFoundError):
+        searched = f"levels {period.levels.floor:,} to {period.levels.top:,}"
+        sentences = [f"No policy on {searched} has {wanted}. It is not proved that a wider range has none."]
+    if len(conflict) == 2:
+        sentences.append("Each of these constraints can be met without the rest.")
+    if cures:
+        keeping = ", keeping the others as they are," if len(conflict) > 1 else ""
+        sentences.append(f"The nearest bound that can be met{keeping} is {', or '.join(cures)}.")
+    return (NoPolicyFoundError if isinstance(failure, NoPolicyFoundError) else InfeasibleError)(" ".join(sentences))
+
+
+def _nearest(model: Model, bounds: Sequence[Bound], levels: Levels) -> Mixture:
+    """The mixture that comes nearest to a soft bound. That may be approached without end, so the search is short."""
+    best = generate(Period(model, levels), bounds)
+    for _ in range(_NEAREST_WIDENINGS):
+        levels = widened(model, levels, top=True, order=True, floor=model.backorder is not None)
+        if count_states(model, levels) > QUICK_STATES:
+            break
+        best, last = generate(Period(model, levels), bounds), best
+        if best.is_feasible and best.overstep > (1 - 1e-6) * last.overstep:
+            break
+    return best
 
 
 def _within_limits(model: Model) -> str:

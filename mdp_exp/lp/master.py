@@ -19,9 +19,11 @@ from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.period import Period
 from mdp_exp.mdp.safety import safe_states
 from mdp_exp.mdp.stages.base import priced_total
+from mdp_exp.model import Model
 from mdp_exp.solvers.optimum import Optimum, Progress
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
 
+SIZE_OF_ZERO = 1e-3  # a bound of 0 is overstepped in units of this
 _MOST_COLUMNS = 600
 # What it costs to overstep a bound by its own size, in costs of a period. Each is tried until one suffices.
 _FINES = (3.0, 1e3, 1e6, 1e8)
@@ -74,6 +76,23 @@ class Mixture:
         )
 
 
+def bounds_of(model: Model) -> list[Bound]:
+    return [
+        Bound(index, constraint.metric, sign, limit, max(limit, 1e-9) if limit else SIZE_OF_ZERO)
+        for index, constraint in enumerate(model.constraint)
+        for sign, limit in ((1, constraint.max), (-1, constraint.min))
+        if limit is not None
+    ]
+
+
+def prices_of(bounds: Sequence[Bound], multipliers: Floats) -> dict[str, float]:
+    """The Lagrange multipliers of the bounds, as a charge per period for each unit of a metric."""
+    prices: dict[str, float] = {}
+    for bound, multiplier in zip(bounds, multipliers.tolist(), strict=True):
+        prices[bound.metric] = prices.get(bound.metric, 0.0) + bound.sign * multiplier
+    return prices
+
+
 def real_cost(evaluation: Evaluation) -> float:
     """Per period, without the charges for priced metrics."""
     return priced_total(evaluation.measures, {})
@@ -106,10 +125,7 @@ def generate(period: Period, bounds: Sequence[Bound], progress: Progress | None 
         while True:
             _, slack, duals = _solve_master(np.array(table), fines, _NUDGE)
             if not np.array_equal(multipliers, multipliers := duals * unit / sizes):
-                prices: dict[str, float] = {}
-                for bound, multiplier in zip(bounds, multipliers.tolist(), strict=True):
-                    prices[bound.metric] = prices.get(bound.metric, 0.0) + bound.sign * multiplier
-                priced = optimum_at_prices(period, safe, prices, priced.evaluation.choices)
+                priced = optimum_at_prices(period, safe, prices_of(bounds, multipliers), priced.evaluation.choices)
             fresh, weighing = scaled(priced.evaluation), np.append(1.0, duals)
             saving = float((np.array(table) @ weighing).min() - fresh @ weighing)
             if progress:

@@ -1,24 +1,24 @@
 """What the user's own rows do to a block: the prices that they put on it, and whether its range binds."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from mdp_exp.arrays import Floats
+from mdp_exp.arrays import Bools, Floats
 from mdp_exp.errors import ModelError
 from mdp_exp.lp.compiling import Compiled
 from mdp_exp.lp.network import Network
 from mdp_exp.lp.rows import Rows
-from mdp_exp.mdp.estimate import levels_with_prices, stocking_sources
+from mdp_exp.mdp.estimate import levels_with_prices
+from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.period import Period, count_states
-from mdp_exp.mdp.safety import safe_states
-from mdp_exp.model.sizes import MAX_STATES
-from mdp_exp.solvers import bounds
 from mdp_exp.solvers.optimum import Optimum
-from mdp_exp.solvers.policy_iteration import optimum_at_prices
+from mdp_exp.solvers.policy_iteration import optimum_at_prices, policy_iteration
+from mdp_exp.solvers.ranging import Range, find_optimum, is_cheaper, much_wider
 
 _NOTICEABLE = 1e-8
+_ENDS = {"top": "highest", "floor": "lowest"}
 
 
 class Pricing(NamedTuple):
@@ -71,50 +71,46 @@ def _fit(columns: Floats, target: Floats) -> Floats:
     return np.asarray(np.linalg.lstsq(columns / norms, target, rcond=1e-12)[0] / norms)
 
 
-def check_range(name: str, network: Network, pricing: Pricing, floor_reason: str) -> tuple[Optimum, str]:
-    """The block's optimum at the prices, and why its top does not bind. It is an error if an end does."""
+def check_range(name: str, network: Network, pricing: Pricing, floor_reason: str) -> tuple[Optimum, Range]:
+    """The block's optimum at the prices, and why its ends do not bind. It is an error if one does."""
     period = network.period
     model, levels = period.model, period.levels
     priced = optimum_at_prices(period, network.safe, pricing.prices)
+    wider = much_wider(model, levels, 3 * count_states(model, levels))
     below = float(pricing.flows @ network.measures["below_floor"]) if model.backorder is not None else 0.0
     if below > _NOTICEABLE and not (floor_reason == "enlarging" and priced.period.absorber == period.absorber):
-        raise ModelError(
-            f"The backlog of {name} falls below its lowest level, {levels.floor}, so this may not be the optimum. "
-            f"Widen the range, as in InventoryBlock(model=model, floor={3 * levels.floor - 10}), and solve again."
-        )
-    if levels.top == model.max_stock:
-        return priced, "max_stock"
-    if pricing.is_exact and bounds.can_prove_top(priced) and bounds.top_is_proved(priced):
-        return priced, "cost bound"
-    if _gains_from_more_room(priced) if pricing.is_exact else _crowds_the_top(network, pricing.flows):
-        raise ModelError(
-            f"Stock in {name} is held back by its highest level, {levels.top}, so this is not the optimum. "
-            f"Widen the range, as in InventoryBlock(model=model, top={_wider_top(period, 2)}), and solve again."
-        )
-    return priced, "enlarging" if pricing.is_exact else "not reached"
+        _refuse(name, levels, replace(wider, top=levels.top))
+    if not pricing.is_exact:
+        if levels.top != model.max_stock and _crowds_the_top(network, pricing.flows):
+            _refuse(name, levels, replace(levels, top=max(wider.top, levels_with_prices(model).top)))
+        is_finite = model.backorder is None and levels.top == model.max_stock
+        top_reason = "max_stock" if levels.top == model.max_stock else "not reached"
+        return priced, Range(levels, top_reason, floor_reason, is_finite)
+
+    def solve(period: Period, safe: Bools | None, values: Floats) -> Optimum:
+        optimum = priced if period.levels == levels else policy_iteration(period, safe, values)
+        if is_cheaper(optimum, priced):
+            _refuse(name, levels, period.levels)
+        return optimum
+
+    best, found = find_optimum(model, solve, prices=pricing.prices, levels=levels)
+    lower_bound = min(priced.lower_bound, best.lower_bound)
+    return replace(priced, lower_bound=lower_bound), replace(found, levels=levels, floor_reason=floor_reason)
 
 
-def _wider_top(period: Period, factor: int) -> int:
-    top = period.levels.top
-    wider = top + top // 3 + 2 if period.pipeline else factor * top + period.model.pmf.high
-    wider = max(wider, levels_with_prices(period.model).top)
-    return wider if period.model.max_stock is None else min(wider, period.model.max_stock)
-
-
-def _gains_from_more_room(priced: Optimum) -> bool:
-    period, evaluation = priced.period, priced.evaluation
-    top = _wider_top(period, 8)
-    levels = replace(period.levels, top=top, largest_order=top - period.levels.floor)
-    if count_states(period.model, levels) > MAX_STATES:
-        return True
-    wider = Period(period.model, levels)
-    cost = optimum_at_prices(wider, safe_states(wider), period.prices).evaluation.cost
-    return cost < evaluation.cost - _NOTICEABLE * (abs(evaluation.cost) + evaluation.scale * period.model.horizon)
+def _refuse(name: str, levels: Levels, wider: Levels) -> NoReturn:
+    ends = {end: getattr(wider, end) for end in ("top", "floor") if getattr(wider, end) != getattr(levels, end)}
+    held_back = " or ".join(f"its {_ENDS[end]} level, {getattr(levels, end)}" for end in ends) or "its range"
+    arguments = ", ".join(f"{end}={level}" for end, level in ends.items()) or f"top={2 * levels.top}"
+    raise ModelError(
+        f"Stock in {name} is held back by {held_back}, so this may not be the optimum. "
+        f"Widen the range, as in InventoryBlock(model=model, {arguments}), and solve again."
+    )
 
 
 def _crowds_the_top(network: Network, flows: Floats) -> bool:
     period = network.period
-    if any(source.smallest > period.levels.count for source in stocking_sources(period.model).values()):
+    if any(source.smallest > period.levels.count for source in period.model.stocking_sources.values()):
         return True  # a source that does not fit at all leaves no trace in the flows
     lumps = max(source.multiple for source in period.model.sources.values())
     clear = period.levels.top - max(period.levels.top // 20, lumps)

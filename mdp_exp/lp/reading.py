@@ -14,7 +14,6 @@ from mdp_exp.mdp.flows import choices_from_flows
 from mdp_exp.model import Constraint
 from mdp_exp.result.solution import Solution, solution_from
 from mdp_exp.solvers.optimum import Optimum
-from mdp_exp.solvers.ranging import Range
 from mdp_exp.solvers.rounding import best_deterministic
 
 _AGREEMENT = 2e-6
@@ -22,8 +21,8 @@ _AGREEMENT = 2e-6
 
 def read_solution(name: str, network: Network, pricing: Pricing, floor_reason: str) -> Solution:
     period, flows = network.period, pricing.flows
-    priced, top_reason = check_range(name, network, pricing, floor_reason)
-    levels, value = Range(period.levels, top_reason, floor_reason), network.totals(flows)["cost"]
+    priced, levels = check_range(name, network, pricing, floor_reason)
+    value = network.totals(flows)["cost"]
     if pricing.is_exact and not priced.period.prices and _agrees(priced.evaluation, network, flows):
         plain = complete(period, network.safe, priced.evaluation.choices, value, levels, "lp")
         return replace(plain, _shadow_prices=pricing.shadow_prices)

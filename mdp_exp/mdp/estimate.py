@@ -13,7 +13,7 @@ from mdp_exp.arrays import Floats, Ints
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.period import Period, count_states, shortage_depth
 from mdp_exp.mdp.thresholds import positions
-from mdp_exp.model import Expedite, Model, Source
+from mdp_exp.model import Model, Source
 from mdp_exp.model.sizes import MAX_LEVELS
 
 _QUANTITIES = np.unique(np.geomspace(1, 1.5 * MAX_LEVELS, 220).astype(np.intp))
@@ -31,7 +31,7 @@ def estimate(model: Model, is_priced: bool = False) -> Estimate:
     """With `is_priced`, constraints or other rows may make any source worth using, however dear it is."""
     mean = model.pmf.mean
     room = math.inf if model.max_stock is None else max(model.max_stock, 1)
-    curves = [_cycle_costs(model, source, room) for source in stocking_sources(model).values()]
+    curves = [_cycle_costs(model, source, room) for source in model.stocking_sources.values()]
     best = min([_cost_without_stock(model), *(costs.min() for sizes, costs in curves if sizes[-1] >= mean)])
     if not has_cost_bound(model):
         # Steady demand flatters small batches, which need safety stock every period.
@@ -64,17 +64,8 @@ def estimate(model: Model, is_priced: bool = False) -> Estimate:
 
 def has_cost_bound(model: Model) -> bool:
     """Whether the top of a range can be proved not to bind. If not, a batch that does not fit may go unseen."""
-    curves = [model.holding, *stocking_sources(model).values()]
+    curves = [model.holding, *model.stocking_sources.values()]
     return not model.tracks_pipeline and all(curve.function is None for curve in curves)
-
-
-def stocking_sources(model: Model) -> dict[str, Source]:
-    """The sources that can take stock above 0."""
-    return {
-        name: source
-        for name, source in model.sources.items()
-        if source.largest and not (isinstance(source, Expedite) and source.kind == "penalty")
-    }
 
 
 def _cycle_costs(model: Model, source: Source, room: float) -> tuple[Ints, Floats]:
@@ -105,7 +96,7 @@ def first_levels(model: Model, guess: Estimate) -> Levels:
     if lead_time * pmf.mean > MAX_LEVELS:
         return Levels(0, round(lead_time * pmf.mean), pmf.high, pmf.high)
     covered = pmf.over(lead_time + 1)
-    lumps = [source.smallest for source in model.sources.values() if source.multiple > 1]
+    lumps = [source.smallest for source in model.sources.values() if source.pack > 1]
     lumps += [mode.smallest for mode in model.expedite if not model.covers_any_shortage or mode.minimum < 1000]
     batch = guess.largest_batch + max(lumps, default=1) - 1
     floor = 0

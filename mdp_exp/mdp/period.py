@@ -8,9 +8,11 @@ Values here are normalised (see `Terms`) and relative: `values + gain / (1 − �
 with average cost `values` is the bias. Either way the optimality equation is `backward(values) = values + gain`.
 """
 
+import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from mdp_exp.mdp.backlog import WAITS, cheapest_absorber, deep_unit_measures
 from mdp_exp.mdp.drift import Drift
 from mdp_exp.mdp.levels import Levels
 from mdp_exp.mdp.pipeline import NO_ORDERS, Pipeline, count_pipelines
-from mdp_exp.mdp.stages.base import Choice, Choices, Stage, Step, Terms, priced_total, tie
+from mdp_exp.mdp.stages.base import Choice, Choices, Stage, Step, Tails, Terms, priced_total, tie
 from mdp_exp.mdp.stages.carry import Carry, CarryAndReceive, stock_measures
 from mdp_exp.mdp.stages.decision import Decision
 from mdp_exp.mdp.stages.demand import DemandStage, LostSales, shortage_measures
@@ -105,6 +107,34 @@ class Period:
         for stage in reversed(self.stages):
             values = stage.backward(values)
         return values
+
+    def optimistic(self, values: Floats, tails: Tails) -> Floats:
+        """The Bellman step without the truncation, as `Stage.optimistic` has it. −∞ if there is no such bound."""
+        values = self.discount * values
+        for stage in reversed(self.stages):
+            with np.errstate(invalid="ignore"):
+                values, tails = stage.optimistic(values, tails)
+            if not values.min() > -np.finfo(float).max:
+                return np.full(self.order.shape, -np.inf)
+        return values
+
+    @property
+    def stride(self) -> int:
+        """What every quantity that can cross an end of the range is a multiple of, if the range has room for it."""
+        model, levels = self.model, self.levels
+        if model.backorder is None:
+            sources, room = model.stocking_sources, levels.top + 1
+        else:
+            sources, room = model.sources, min(-levels.floor, levels.top + 1)
+        pack = math.gcd(*(source.pack for source in sources.values()))
+        return pack if 0 < pack <= room else 1
+
+    def with_rebates(self, rebates: Floats) -> Self:
+        """A copy that refunds an amount for each state in which a later period starts."""
+        rebated = copy.copy(self)
+        rebated.carry = self.carry.with_rebates(rebates)
+        rebated.stages = [*self.stages[:-1], rebated.carry]
+        return rebated
 
     def greedy(self, values: Floats, scale: float, keep: Choices | None = None) -> tuple[Floats, Choices]:
         """The Bellman step and its actions. A tie goes to the action in `keep`, else to the smallest quantity."""

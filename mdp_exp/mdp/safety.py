@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from mdp_exp.arrays import Bools, Floats
-from mdp_exp.errors import InfeasibleError
+from mdp_exp.errors import InfeasibleError, NoPolicyFoundError
 from mdp_exp.mdp.period import Period
-from mdp_exp.mdp.stages.base import Stage
+from mdp_exp.mdp.stages.base import Stage, Tails
 from mdp_exp.model import Model
 
 _CURE = "add an [[expedite]] mode without limits, or allow [backorder]"
@@ -68,18 +68,49 @@ def safe_states(period: Period) -> Bools | None:
     after_demand = period.values_after(np.where(safe, 0.0, np.inf))["demand"]
     unmet = np.isinf(after_demand.reshape(-1, after_demand.shape[-1])[0, : period.levels.depth])
     if model.pmf.largest is None and unmet.any():
-        raise InfeasibleError(
+        fault = (
             f"A shortage of {period.levels.depth - np.flatnonzero(unmet)[-1]} cannot be met within the limits "
             f"({describe_limits(model)}), and demand has no upper bound. Set demand.max, {_CURE}."
         )
-    if not safe.flat[period.start]:
+    elif not safe.flat[period.start]:
         enough = period.levels.at_start[safe.reshape(-1, period.levels.count)[0]]
         cure = f"Start with initial_stock = {enough[0]}, loosen" if len(enough) else "Loosen"
-        raise InfeasibleError(
+        fault = (
             f"From stock {model.initial_stock}, demand of up to {model.pmf.high} a period cannot always be met "
             f"within the limits ({describe_limits(model)}). {cure} a capacity or other limit, {_CURE}."
         )
-    return None if safe.all() else safe
+    else:
+        return None if safe.all() else safe
+    if _more_room_cannot_help(period):
+        raise InfeasibleError(fault)
+    raise NoPolicyFoundError(f"No policy was found with stock up to {period.levels.top:,}; more was not tried. {fault}")
+
+
+def room_for_any_demand(model: Model) -> int:
+    """A position that outlasts the largest demands until an order arrives, plus the least lot of each source."""
+    periods = 0 if model.pmf.largest is None else model.regular.lead_time + 1  # else no stock is enough
+    return periods * model.pmf.high + sum(source.smallest for source in model.sources.values())
+
+
+def _more_room_cannot_help(period: Period) -> bool:
+    """Whether demand that cannot be met on this range cannot be met on any."""
+    model, levels = period.model, period.levels
+    if period.pipeline and levels.largest_order < min(levels.room, model.regular.largest):
+        return False
+    if levels.top == model.max_stock:
+        return True
+    if levels.top - levels.headroom < room_for_any_demand(model):
+        return False
+    # A policy can keep that much stock for ever, or has no use for more as it can cover every smaller shortage.
+    if model.pmf.largest is None or all(mode.smallest == 1 for mode in model.expedite):
+        return True
+    if sum(source.largest for source in model.stocking_sources.values()) >= model.pmf.high:
+        return True
+    if period.pipeline:
+        return False
+    free = Period(model.without_costs(), levels)
+    tails = Tails(None, 0.0, period.stride)
+    return not finite_states(lambda values: free.optimistic(values, tails), free.order.shape).flat[period.start]
 
 
 def _needs_room(period: Period) -> bool:

@@ -16,6 +16,12 @@ from mdp_exp.model.spec import Amount, Count, Fault, Listed, Spec, Word
 
 ENDLESS = 2**60
 _SHORTEST_PIECE = 12
+# Two prices that differ by less than this share are one price, reached by different roundings.
+SAME_PRICE = 1e-13
+# Where a function is tried beyond its dense scan: a geometric series, and the round numbers that breaks tend to be.
+FAR_QUANTITIES = np.union1d(
+    np.geomspace(1, 1.5 * MAX_LEVELS, 220).astype(np.intp), np.outer(np.arange(1, 10), 10 ** np.arange(1, 6))
+)
 
 
 class Piece(NamedTuple):
@@ -100,6 +106,41 @@ class Cost(Spec):
         slope = float(self._totals[-1] - self._totals[-2])
         return [*_straight_runs(totals[:-1]), Piece(end, ENDLESS, float(totals[-1]) - slope * end, slope)]
 
+    def corners(self, sight: int) -> tuple[Ints, Floats]:
+        """The quantities at which the curve may bend, and their costs. A function is scanned as far as `sight`."""
+        sight = 0 if self.function is None else 1 << sight.bit_length()
+        if sight not in self._corners:
+            if self.function is None:
+                ends = [end for piece in self.pieces(0) for end in piece[:2] if end < ENDLESS]
+                sizes = np.union1d(ends, np.arange(1, len(self.table or ()) + 1))
+            else:
+                sizes = np.union1d(FAR_QUANTITIES, np.arange(1, sight))
+            self._corners[sight] = sizes, self.probe(sizes)
+        return self._corners[sight]
+
+    def least_net_cost(self, credit: float, first: int, last: int, sight: int) -> float:
+        """The least of cost(q) − `credit` × q for q from `first` to `last`. For a function this is an estimate."""
+        least = math.inf
+        if self.function is not None or self.table is not None:
+            sizes, costs = self.corners(sight)
+            least = float((costs - credit * sizes).min(initial=math.inf, where=(sizes >= first) & (sizes <= last)))
+        if self.function is not None:
+            ends = np.array([first] if last == ENDLESS else [first, last])
+            return min(least, float((self.probe(ends) - credit * ends).min()))
+        for piece in self.pieces(0):
+            slope = 0.0 if math.isclose(piece.slope, credit, rel_tol=SAME_PRICE) else piece.slope - credit
+            low, high = max(piece.first, first), min(piece.last, last)
+            if slope < 0 and high == ENDLESS:
+                return -math.inf
+            if low <= high:
+                least = min(least, piece.intercept + slope * (low if slope >= 0 else high))
+        return least
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether the curve is `fixed` plus `unit` alone."""
+        return not self.tiers and self.table is None and self.function is None
+
     @property
     def last_bend(self) -> int:
         """The curve is a straight line from here on. Unknown, and so 0, for a function."""
@@ -127,6 +168,10 @@ class Cost(Spec):
         return np.array((0.0, *(self.table or ())))
 
     @cached_property
+    def _corners(self) -> dict[int, tuple[Ints, Floats]]:
+        return {}
+
+    @cached_property
     def _calls(self) -> list[float]:
         return [0.0]
 
@@ -136,14 +181,15 @@ class Cost(Spec):
 
     def _call(self, quantity: int) -> float:
         assert self.function is not None
-        name = f"The cost function {getattr(self.function, '__name__', self.function)}"
+        name = getattr(self.function, "__name__", self.function)
         try:
             cost = float(self.function(quantity))
         except Exception as error:
-            raise ModelError(f"{name} fails at q = {quantity}: {error!r}. Define it for every q.") from error
+            fault = f"fails at q = {quantity}: {error!r}"
+            raise ModelError(f"The cost function {name} {fault}. Define it for every q.") from error
         if not 0 <= cost <= MAX_COST:
             raise ModelError(
-                f"{name} gives {cost} at q = {quantity}, but a cost must be finite and not negative. "
+                f"The cost function {name} gives {cost} at q = {quantity}, but a cost must be finite and not negative. "
                 "To forbid quantities use capacity, minimum, multiple or max_stock."
             )
         return cost
@@ -198,6 +244,20 @@ class Source(Cost):
     @property
     def is_limited(self) -> bool:
         return self.capacity is not None or self.smallest > 1
+
+    @property
+    def pack(self) -> int:
+        """The greatest common divisor of the quantities that the limits allow; 0 if the source is off."""
+        return self.largest if self.largest <= self.smallest else self.multiple
+
+    def lowest_mean_price(self, extra_fixed: float, sight: int) -> float:
+        """The least cost a unit at any quantity, if each use also costs `extra_fixed`."""
+        sizes, costs = self.corners(sight)
+        ends = np.array([self.smallest, self.smallest if self.capacity is None else self.largest])
+        sizes, costs = np.append(sizes, ends), np.append(costs, self.probe(ends))
+        within = (sizes >= self.smallest) & (sizes <= self.largest)
+        lowest = float(((costs + extra_fixed) / sizes.clip(1)).min(initial=math.inf, where=within))
+        return min(lowest, self.final_slope) if self.capacity is None else lowest
 
     def allows(self, quantities: Ints) -> Bools:
         within = (quantities >= self.smallest) & (quantities <= self.largest)

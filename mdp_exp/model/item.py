@@ -126,6 +126,33 @@ class Model(Spec):
         return {"regular": self.regular} | {mode.name: mode for mode in self.modes}
 
     @property
+    def stocking_sources(self) -> dict[str, Source]:
+        """The sources that can take stock above 0."""
+        rush = {mode.name: mode for mode in self.modes if mode.kind == "rush"}
+        sources: dict[str, Source] = {"regular": self.regular, **rush}
+        return {name: source for name, source in sources.items() if source.largest}
+
+    @property
+    def curves(self) -> list[Cost]:
+        """Every cost curve."""
+        return [self.holding, *self.sources.values(), *([] if self.backorder is None else [self.backorder])]
+
+    @property
+    def has_function(self) -> bool:
+        """Whether a cost is a Python function, of which nothing is known where it has not been tried."""
+        return any(curve.function is not None for curve in self.curves)
+
+    def without_costs(self) -> Self:
+        """The same demand and limits, with everything free."""
+        free: dict[str, Any] = {"fixed": 0.0, "unit": 0.0, "tiers": (), "table": None, "function": None}
+        return self.replace(
+            holding={},
+            regular=self.regular.replace(**free),
+            expedite=[mode.replace(**free) for mode in self.expedite],
+            backorder=None if self.backorder is None else {},
+        )
+
+    @property
     def metric_names(self) -> list[str]:
         owners = [f"{name}.{what}" for name in self.sources for what in ("uses", "units")]
         return [*owners[:2], "shortage.periods", "shortage.units", *owners[2:], "stock"]

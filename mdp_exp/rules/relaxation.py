@@ -153,5 +153,4 @@ def _interest(model: Model) -> float:
 def _optimum(model: Model) -> tuple[float, float]:
     """The solver's own lower bound on a model's optimum, and how many states it took."""
     optimum, found = find_optimum(model)
-    is_shown = optimum.converged and "not shown" not in (found.top_reason, found.floor_reason)
-    return max(optimum.lower_bound, 0.0) if is_shown else 0.0, count_states(model, found.levels)
+    return max(optimum.lower_bound, 0.0) if found.is_proved else 0.0, count_states(model, found.levels)

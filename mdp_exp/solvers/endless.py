@@ -6,10 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mdp_exp.errors import ModelError
-from mdp_exp.mdp.estimate import stocking_sources
 from mdp_exp.model import Model, Source
 from mdp_exp.model.sizes import MAX_LEVELS
-from mdp_exp.solvers.bounds import corner_quantities
 from mdp_exp.solvers.optimum import Optimum
 
 _WIDENINGS = 4
@@ -19,7 +17,7 @@ def _cost_of_endless_stock(model: Model) -> tuple[float, float]:
     """The limit of the cost as stock is bought without end, and the part of it that is the one purchase."""
     far = np.array([10**12 if model.holding.function is None else MAX_LEVELS])
     holding = float(model.holding.probe(far)[0])
-    sources = stocking_sources(model).values()
+    sources = model.stocking_sources.values()
     if model.is_average:
         return holding + _cheapest_supply(list(sources), model.pmf.mean), 0.0
     free = [source for source in sources if source.capacity is None and source.final_slope == 0]
@@ -40,7 +38,8 @@ def _cheapest_supply(sources: list[Source], mean: float) -> float:
 
 def _convex_envelope(source: Source) -> Iterator[tuple[float, float]]:
     """The slope and length of each stretch of the lower convex envelope of a cost curve."""
-    sizes = np.unique(np.append(corner_quantities(source), np.clip(np.arange(1000), source.smallest, source.largest)))
+    sizes = np.concatenate([source.corners(0)[0], np.arange(1000), [source.capacity or 0]])
+    sizes = np.unique(np.clip(sizes, source.smallest, source.largest))
     sizes = sizes[source.allows(sizes)]
     costs, at, paid = source.probe(sizes), 0, 0.0
     final = source.final_slope if source.capacity is None else math.inf
@@ -61,11 +60,7 @@ def might_want_endless_stock(optimum: Optimum, widenings: int) -> bool:
     limit, purchase = _cost_of_endless_stock(model)
     if math.isinf(limit):
         return False
-    cost = evaluation.cost
-    if not model.is_average:  # judge from an empty store, where a purchase is first needed
-        empty = -period.levels.floor
-        cost += float(evaluation.values.flat[empty] - evaluation.values.flat[period.start])
-        cost += period.terms.shift * model.initial_stock
+    cost = optimum.cost_from_empty
     tolerance = 1e-11 * (limit + evaluation.scale)
     if cost < limit - tolerance:
         return False

@@ -11,7 +11,8 @@ from mdp_exp.mdp.period import Period
 from mdp_exp.mdp.stages.base import Choices, tie
 
 Progress = Callable[[str], None]
-_ROUNDING = 1e-15
+_SAME_GAIN = 100  # ties: gains come from an iterative solve, which rounds more than one step does
+ROUNDING = 1e-14  # the relative error that a Bellman step may leave in a value
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,20 @@ class Optimum:
 
     @property
     def has_one_gain(self) -> bool:
-        return bool(np.ptp(self.gains) <= 100 * tie(self.gains.max(keepdims=True), self.evaluation.scale).item())
+        return has_one_gain(self.gains, self.evaluation.scale)
+
+    @property
+    def cost_from_empty(self) -> float:
+        """The cost from an empty store, where a purchase is first needed."""
+        period, values = self.period, self.evaluation.values
+        if period.model.is_average or np.isinf(empty := values.flat[-period.levels.floor]):
+            return self.evaluation.cost
+        owned = period.terms.shift * period.model.initial_stock
+        return self.evaluation.cost + float(empty - values.flat[period.start]) + owned
+
+
+def has_one_gain(gains: Floats, scale: float) -> bool:
+    return bool(np.ptp(gains) <= _SAME_GAIN * tie(gains.max(), scale))
 
 
 class BellmanTest:
@@ -62,7 +76,7 @@ class BellmanTest:
         savings = values + gains - best
         self.saving_in_ties = float((savings / (tie(best, evaluation.scale) + 1e-300)).max())
         # Far above the levels in use, values are so large that their last digits would swamp the bound.
-        self.saving = max(float((savings - 10 * _ROUNDING * np.abs(best)).max()), 0.0)
+        self.saving = max(float((savings - ROUNDING * np.abs(best)).max()), 0.0)
 
     def repeats(self, choices: Choices) -> bool:
         return all(np.array_equal(self.choices[name].units, choice.units) for name, choice in choices.items())
@@ -73,7 +87,7 @@ class BellmanTest:
         period = tested.period
         if converged and not self.repeats(tested.choices):
             final = Evaluation(period, self.choices, tested.safe, tested.values)
-        slack = (self.saving + 10 * _ROUNDING * tested.scale) * period.model.horizon
+        slack = (self.saving + ROUNDING * tested.scale) * period.model.horizon
         return Optimum(final, self.values, tested.gains, tested.cost - slack, converged, iterations)
 
 
@@ -83,7 +97,11 @@ def _steered(evaluation: Evaluation) -> Floats:
     if gains.min() == gains.max():
         return values
     live = gains if evaluation.safe is None else gains[evaluation.safe]
-    if (spread := float(np.ptp(live))) <= 100 * tie(live.max(), evaluation.scale):
+    if has_one_gain(live, evaluation.scale):
         return values
+    # The weight is large, so gains that differ only by rounding must first be made equal.
+    distinct, index = np.unique(gains, return_inverse=True)
+    is_new = np.diff(distinct, prepend=-np.inf) > _SAME_GAIN * tie(distinct, evaluation.scale)
+    gains = distinct[is_new][is_new.cumsum() - 1][index].reshape(gains.shape)
     span = float(np.ptp(values[np.isfinite(values)])) + evaluation.scale
-    return values + 1e4 * span / spread * (gains - evaluation.gain)
+    return values + 1e4 * span / float(np.ptp(live)) * (gains - gains.flat[evaluation.period.start])

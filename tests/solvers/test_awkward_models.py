@@ -33,14 +33,14 @@ def test_a_price_break_far_out_is_found(as_function):
 def test_the_cost_bound_rejects_a_top_that_binds():
     from mdp_exp.mdp.levels import Levels
     from mdp_exp.mdp.period import Period
-    from mdp_exp.solvers.bounds import top_is_proved
     from mdp_exp.solvers.policy_iteration import optimum_at_prices
+    from mdp_exp.solvers.range_proof import prove_range
 
     model = small({"holding.unit": 0.01, "discount": 0.999, "regular.tiers": [{"above": 300, "unit": 0.1}]})
     best = mdp_exp.solve(model).policy.S
     tops = [best // 8, best // 4, best - 1, 3 * best]
-    proved = [top_is_proved(optimum_at_prices(Period(model, Levels(0, top, model.pmf.high)), None, {})) for top in tops]
-    assert proved == [False, False, False, True]
+    optima = [optimum_at_prices(Period(model, Levels(0, top, model.pmf.high)), None, {}) for top in tops]
+    assert [prove_range(optimum).lower_bound is not None for optimum in optima] == [False, False, False, True]
 
 
 @pytest.mark.parametrize("method", ["policy_iteration", "value_iteration", "lp"])

@@ -17,7 +17,6 @@ from mdp_exp.mdp.table import TablePolicy
 from mdp_exp.model import Model
 
 _ODDS = 10**16
-_FREE: dict[str, Any] = {"fixed": 0.0, "unit": 0.0, "tiers": (), "table": None}
 
 
 class Tables:
@@ -93,7 +92,7 @@ class Tables:
 
     def proof(self, problem: recheck.Problem, metric: str = "", sign: int = 1) -> dict[str, Any]:
         """The values that bound the real cost, or else sign × metric."""
-        model, prices = (_without_costs(self.model), {metric: float(sign)}) if metric else (self.model, {})
+        model, prices = (self.model.without_costs(), {metric: float(sign)}) if metric else (self.model, {})
         below = [] if self.is_closed else self._continuation(problem, model, prices)
         period = ContinuedPeriod(model, self.levels, prices, *map(float, below))
         values = self._evaluate(period).values - period.terms.shift * self.levels.at_start
@@ -121,15 +120,6 @@ def _exact_shares(action: MixedAction) -> list[list[int | str]]:
     odds = {int(units): round(share * _ODDS) for units, share in action.probabilities.items()}
     odds[max(odds, key=odds.__getitem__)] += _ODDS - sum(odds.values())
     return [[units, str(Fraction(share, _ODDS))] for units, share in odds.items()]
-
-
-def _without_costs(model: Model) -> Model:
-    return model.replace(
-        holding={},
-        regular=model.regular.replace(**_FREE),
-        expedite=[mode.replace(**_FREE) for mode in model.expedite],
-        backorder=None if model.backorder is None else {},
-    )
 
 
 def nudge(tables: Tables, margin: float) -> None:

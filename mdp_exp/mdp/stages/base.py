@@ -49,6 +49,19 @@ class Terms:
         return total
 
 
+class Tails(NamedTuple):
+    """How values go on past the ends of the range, in steps of `stride` levels.
+
+    Each unit under the floor adds `below`, and each unit over the top takes off `above`; both are normalised.
+    None leaves that end as the solver has it. `sight` is how far a cost function is scanned.
+    """
+
+    below: float | None
+    above: float | None
+    stride: int = 1
+    sight: int = 0
+
+
 class Mix(NamedTuple):
     """Randomised actions: in `states[i]`, add `units[i]` with probability `shares[i]`."""
 
@@ -138,6 +151,13 @@ class Stage(ABC):
     @abstractmethod
     def backward(self, values: Floats) -> Floats:
         """The least cost from each state, given the values of the next stage's states."""
+
+    def optimistic(self, values: Floats, tails: Tails) -> tuple[Floats, Tails]:
+        """`backward` without the truncation: with their tails, the results are nowhere above the true ones.
+
+        A stage that cannot say returns −∞, and then the range is not proved.
+        """
+        return np.full(self.shape, -np.inf), tails
 
     @abstractmethod
     def follow(self, choices: Choices) -> Step:

@@ -6,8 +6,9 @@ import numpy as np
 
 from mdp_exp.arrays import Floats, Ints, convolution_matrix, convolve, ones_where, pad
 from mdp_exp.mdp.levels import Levels
-from mdp_exp.mdp.stages.base import Arcs, FixedStage, Measures, Terms
-from mdp_exp.mdp.stages.lag import expected_later
+from mdp_exp.mdp.stages.base import Arcs, FixedStage, Measures, Tails, Terms
+from mdp_exp.mdp.stages.lag import expected_later, shortage_slope
+from mdp_exp.mdp.stages.minima import least_onward
 from mdp_exp.model import Model
 
 # HiGHS silently drops matrix entries of 1e-9 or less, and the lost probability unbalances the LP.
@@ -58,6 +59,22 @@ class DemandStage(FixedStage):
         lost = np.isinf(values)
         doomed = self._expect(ones_where(lost), ones_where(probabilities > 0)) > 0.5
         return np.where(doomed, np.inf, self._expect(np.where(lost, 0.0, values), probabilities))
+
+    def optimistic(self, values: Floats, tails: Tails) -> tuple[Floats, Tails]:
+        best, stride, prices = self.backward(values), tails.stride, self._terms.prices
+        window = self._range.depth + stride
+        if tails.above is not None:
+            # From over the top, demand ends no lower than from the top. Shortages only grow rarer up there.
+            onward = self.pull(least_onward(values[-window:], tails.above, stride))
+            for name in ("shortage.periods", "shortage.units"):
+                if prices.get(name, 0) < 0:
+                    onward += prices[name] * self.measures[name][-stride:]
+            best[-stride:] = onward
+        if tails.below is not None:
+            onward = self.pull(least_onward(values[window - 1 :: -1], -tails.below, stride)[::-1])
+            best[:stride] = np.minimum(best[:stride], onward + self.cost[:stride])
+            tails = tails._replace(below=tails.below + shortage_slope(self._model, prices))
+        return best, tails
 
     def push(self, mass: Floats) -> Floats:
         return self._spread(mass, self._pmf.probabilities)

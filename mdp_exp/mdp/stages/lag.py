@@ -4,7 +4,7 @@ With backorders and no expediting, stock L periods from now is today's inventory
 in between. So the position is the whole state, and each period is charged for what it causes L periods on.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -15,6 +15,11 @@ from mdp_exp.model import Model
 
 def lag_of(model: Model) -> int:
     return 0 if model.tracks_pipeline else model.regular.lead_time
+
+
+def shortage_slope(model: Model, prices: Mapping[str, float]) -> float:
+    """What the price on `shortage.units` adds to a period for each further unit of backlog."""
+    return prices.get("shortage.units", 0.0) * model.discount ** lag_of(model)
 
 
 def expected_later(model: Model, levels: Ints, measure: Callable[[Ints], Measures]) -> Measures:

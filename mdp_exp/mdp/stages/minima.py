@@ -24,6 +24,12 @@ def window_minimum(keys: Floats, width: int, stride: int, scale: float | None) -
     return least, (where.swapaxes(-1, -2) * stride + np.arange(stride)).reshape(flat)[..., :length]
 
 
+def least_onward(values: Floats, slope: float, stride: int) -> Floats:
+    """For each i, the least of `values[i + k] + slope * k` over k = 0, `stride`, 2 × `stride`, …."""
+    ramp = slope * np.arange(values.shape[-1])
+    return np.minimum(values, window_minimum(values + ramp, values.shape[-1], stride, None)[0] - ramp)
+
+
 def _suffix(keys: Floats, scale: float | None) -> tuple[Floats, Ints | None]:
     least = np.minimum.accumulate(keys[..., ::-1], axis=-1)[..., ::-1]
     if scale is None:

@@ -9,12 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mdp_exp.arrays import Floats, Ints, pad
 from mdp_exp.errors import TooLargeError
 from mdp_exp.mdp.pipeline import NO_ORDERS
-from mdp_exp.mdp.stages.base import Arcs, Mix, Terms, tie
+from mdp_exp.mdp.stages.base import Arcs, Mix, Tails, Terms, tie
 from mdp_exp.mdp.stages.decision import Decision
 from mdp_exp.mdp.stages.lanes import LaneNetwork
 from mdp_exp.mdp.stages.minima import window_minimum
 from mdp_exp.model import Expedite, Source
-from mdp_exp.model.curves import Piece
+from mdp_exp.model.curves import SAME_PRICE, Piece
 from mdp_exp.model.sizes import MAX_SEARCH
 
 _BLOCK_CELLS = 200_000
@@ -35,7 +35,7 @@ class Supply(Decision):
     ) -> None:
         self.levels, self.on_order = levels, on_order
         self.next_shape = self.shape
-        is_penalty = isinstance(source, Expedite) and source.kind == "penalty"
+        self._is_penalty = is_penalty = isinstance(source, Expedite) and source.kind == "penalty"
         # Only the first `span` levels can be a target.
         self.span = 1 - int(levels[0]) if is_penalty else len(levels)
         super().__init__(name, source, terms, self.span - 1)
@@ -77,6 +77,27 @@ class Supply(Decision):
             head = chosen[..., : offered.shape[-1]]
             np.minimum(head, units, out=head, where=offered <= limit[..., : offered.shape[-1]])
         return best, chosen
+
+    def optimistic(self, values: Floats, tails: Tails) -> tuple[Floats, Tails]:
+        best, stride, index = self.backward(values), tails.stride, np.arange(self.span)
+        if tails.above is not None and not self._is_penalty:
+            # A level over the top is worth the last one of its residue, less the slope.
+            distance = index[::-1] // stride * stride
+            np.minimum(best, values[index + distance] + self._covering(tails.above, tails.sight)[distance], out=best)
+        if tails.below is not None:
+            # From under the floor, any quantity that spans the distance may end at a level.
+            offers = values[: self.span] + self._covering(tails.below, tails.sight)[index // stride * stride]
+            by_residue = pad(offers, 0, -self.span % stride, np.inf).reshape(-1, stride)
+            np.minimum(best[:stride], by_residue.min(axis=0), out=best[:stride])
+        return best, tails
+
+    def _covering(self, credit: float, sight: int) -> Floats:
+        """For each distance, the least cost of that many units or more, with `credit` for each one beyond it."""
+        net = pad(self.costs - credit * np.arange(len(self.costs)), 0, self.span + 1 - len(self.costs), np.inf)
+        if (first := max(self.reach + 1, self.source.smallest)) <= self.source.largest:
+            real = credit - self.extra_slope - SAME_PRICE * abs(self.extra_slope)
+            net[-1] = self.source.least_net_cost(real, first, self.source.largest, sight) + self.extra_fixed
+        return np.minimum.accumulate(net[::-1])[:0:-1] + credit * np.arange(self.span)
 
     @staticmethod
     def _best(values: Floats, offers: Iterator[Offer]) -> Floats:
