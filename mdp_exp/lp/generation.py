@@ -19,6 +19,7 @@ from mdp_exp.solvers.optimum import Optimum, Progress
 from mdp_exp.solvers.ranging import QUICK_STATES, Range, find_optimum, is_proved_above, widen_until_slack, widened
 
 _FARKAS_MARGIN = 1e-9  # of a bound's size: more than rounding, and less than what the master lets pass
+_REWARD_KEPT = 1 - 1e-4
 _NEAREST_WIDENINGS = 6
 
 
@@ -140,6 +141,8 @@ def _is_proved_infeasible(mixture: Mixture) -> bool:
     """Farkas's lemma: at some prices, every policy's metrics alone cost more than their bounds allow."""
     period, bounds = mixture.priced.period, mixture.bounds
     model, weights = period.model.without_costs(), mixture.multipliers / mixture.multipliers.max()
+    # Real costs helped to balance the rewards. Without them, a reward at full strength could be earned without end.
+    weights *= [1.0 if bound.sign > 0 else _REWARD_KEPT for bound in bounds]
     allowed = float(weights @ [bound.sign * bound.limit + _FARKAS_MARGIN * bound.size for bound in bounds])
     return is_proved_above(Period(model, period.levels, prices_of(bounds, weights)), allowed * model.horizon)
 

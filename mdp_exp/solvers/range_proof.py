@@ -24,6 +24,7 @@ from mdp_exp.mdp.period import Period
 from mdp_exp.mdp.safety import finite_states, infinite_where_unsafe
 from mdp_exp.mdp.stages.base import TIE, Tails
 from mdp_exp.mdp.stages.lag import lag_of, shortage_slope
+from mdp_exp.mdp.stages.minima import least_onward
 from mdp_exp.model import Source
 from mdp_exp.solvers.optimum import ROUNDING, Optimum, has_one_gain
 from mdp_exp.solvers.policy_iteration import improve
@@ -99,6 +100,9 @@ def _lower_bound(optimum: Optimum, tails: Tails, enough: float) -> float:
         live = finite_states(lambda values: period.optimistic(values, tails), rebates.shape)
     for _ in range(_REBATE_ROUNDS):
         values, gains = _finite_where(solved.values, live) - rebates, solved.gains
+        if tails.above is not None and _stock_is_free(period):
+            # The bound has no slack to spare up there, so undo what the top did to the values next to it.
+            values = np.where(live, least_onward(values[::-1], -tails.above, tails.stride)[::-1], np.inf)
         if has_one_gain(gains[np.isfinite(solved.values)], solved.evaluation.scale):
             gains = np.full(gains.shape, gains.flat[period.start])
         elif not _gains_never_fall(period, infinite_where_unsafe(gains, live), tails, solved.evaluation.scale):
@@ -136,6 +140,11 @@ def _gains_never_fall(period: Period, gains: Floats, tails: Tails, scale: float)
     return bool(np.all(free.optimistic(gains, level) + 100 * TIE * scale >= gains))
 
 
+def _stock_is_free(period: Period) -> bool:
+    model = period.model
+    return model.is_average and model.holding.final_slope + period.prices.get("stock", 0.0) <= 0
+
+
 def _price(period: Period, name: str, source: Source, sight: int) -> float:
     prices = period.prices
     return source.lowest_mean_price(prices.get(f"{name}.uses", 0.0), sight) + prices.get(f"{name}.units", 0.0)
@@ -154,7 +163,7 @@ def _slopes_above(optimum: Optimum, sight: int) -> list[float | None]:
     with np.errstate(invalid="ignore"):
         shown = shift + (values[-1 - span] - values[-1]) / max(span, 1)
     found = [lowest, *sorted(in_bulk), *([shown] if shown > lowest else [])]
-    if model.is_average and model.holding.final_slope + prices.get("stock", 0.0) <= 0:
+    if _stock_is_free(period):
         found = [max(price, 0.0) for price in found]  # or a stock that grows for ever would escape the bound
     return [price - shift for price in dict.fromkeys(found) if math.isfinite(price)] or [0.0]
 

@@ -26,7 +26,7 @@ Solver = Callable[[Period, Bools | None, Floats], Optimum]
 PROOF_EFFORT = 200_000
 _BENDS_EFFORT = 50_000
 # A function may bend for ever, so that no floor is past its bends, and it makes the work quadratic in the levels.
-_FUNCTION_BENDS_EFFORT, _FUNCTION_EFFORT = 500, 8_000
+_FUNCTION_BENDS_EFFORT, _FUNCTION_EFFORT = 500, 2_000
 # With open orders: so many states are solved in a moment, and so many are worth a second or two.
 QUICK_STATES, AFFORDABLE_STATES = 40_000, 1_000_000
 # Seconds and bytes for each state, as measured on two cores.
@@ -256,8 +256,10 @@ def is_cheaper(optimum: Optimum, other: Optimum) -> bool:
 
 
 def _is_worth_proving(optimum: Optimum) -> bool:
-    period = optimum.period
-    effort = _FUNCTION_EFFORT if period.model.has_function or optimum.has_rewards else PROOF_EFFORT
+    period, model = optimum.period, optimum.period.model
+    # Where stock costs nothing, a wider range need not bring the bound any nearer.
+    is_free = not model.holding.final_slope and (model.is_average or period.terms.shift <= 0)
+    effort = _FUNCTION_EFFORT if model.has_function or optimum.has_rewards or is_free else PROOF_EFFORT
     return not period.pipeline and period.levels.count < effort
 
 
