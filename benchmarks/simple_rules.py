@@ -2,8 +2,8 @@
 
     python benchmarks/simple_rules.py [--longest-lead-time 3]
 
-Gaps are exact: each rule is evaluated on the full model. The peer is the plain base-stock rule, at its best
-level. Times are CPU seconds, each from a newly loaded model.
+Gaps are exact: each rule is evaluated on the full model. They are shares of the optimum's controllable cost. The
+peer is the plain base-stock rule, at its best level. Times are CPU seconds, each from a newly loaded model.
 """
 
 import argparse
@@ -71,17 +71,18 @@ def measure(document: dict[str, Any], with_peer: bool) -> dict[str, float]:
     assert rule is not None
     assert tuned.cost_interval is not None
     true_cost, (low, high) = follow(tuned.model, tuned.policy).cost, tuned.cost_interval
+    percent = exact.controllable_cost / 100
     found = {
-        "simple rule gap %": 100 * rule.gap,
-        "approximate gap %": 100 * (true_cost / exact.cost - 1),
-        "bound below optimum %": 100 * (1 - (high - tuned.error_bound) / exact.cost),
+        "simple rule gap %": 100 * rule.controllable_gap,
+        "approximate gap %": (true_cost - exact.cost) / percent,
+        "bound below optimum %": (exact.cost - tuned.lower_bound) / percent,
         "interval covers": float(low <= true_cost <= high),
         "solve s": solving,
         "search s": searching,
         "approximate s": tuning,
     }
     if with_peer and rule.policy.S is not None:
-        found["base stock gap %"] = 100 * (best_base_stock(model, rule.policy.S) / exact.cost - 1)
+        found["base stock gap %"] = (best_base_stock(model, rule.policy.S) - exact.cost) / percent
     return found
 
 
@@ -112,6 +113,7 @@ def main() -> None:
         found = mdp_exp.solve(mdp_exp.load(document), "approximate")
         print(f"Demand 100, lead time 8, {name}: {time.process_time() - start:.1f} s, {found.policy}")
         print(f"  cost {found.cost:.6g}, at most {found.error_bound:.4g} above the optimum")
+        print(f"  controllable cost {found.controllable_cost:.6g}, a gap of at most {found.controllable_gap:.1%}")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from mdp_exp.analysis import assembled
 from mdp_exp.analysis.losses import Loss
-from mdp_exp.result.text import number
+from mdp_exp.result.text import cost_split, gap_in_words, number
 from mdp_exp.result.words import policy_in_words
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def verdict(found: "Appraisal") -> str:
         return " ".join([*broken_constraints(found), f"The optimum within the constraints costs {best}."])
     if not found.is_optimal:
         extra = f"{number(found.extra_cost, 5)} more than the optimum, {best}"
-        return f"It is not optimal: that is {extra}, a gap of {number(100 * found.gap, 3)}%."
+        return f"It is not optimal: that is {extra}, {gap_in_words(found.controllable_gap)}."
     if found.model.constraint:
         return "It is optimal, and meets the constraints."
     if found.worst_mistake is None:
@@ -75,17 +75,13 @@ def _better(found: "Appraisal") -> str:
         return ""
     lines = ["The optimal policy", policy_in_words(found.optimum.policy)]
     if (rule := found.simple_rule) and not rule.is_the_optimum:
-        title = f"The best simple rule found costs {number(rule.cost, 9)}, a gap of {number(100 * rule.gap, 3)}%"
+        title = f"The best simple rule found costs {number(rule.cost, 9)}, {gap_in_words(rule.controllable_gap)}"
         lines += ["", title, policy_in_words(rule.policy)]
     return "\n".join(lines)
 
 
 def _figures(found: "Appraisal") -> str:
-    lines = []
-    for title, figures, least in (
-        ("Its costs", found.costs, 1e-12 * found.cost),
-        ("Its metrics, per period", found.metrics, 1e-12),
-    ):
-        width = max(map(len, figures)) + 2
-        lines += [title, *(f"  {name:<{width}}{number(value * (value > least))}" for name, value in figures.items())]
-    return "\n".join(lines)
+    width = max(map(len, found.metrics)) + 2
+    metrics = [f"  {name:<{width}}{number(value if value > 1e-12 else 0)}" for name, value in found.metrics.items()]
+    costs = cost_split(found.unavoidable_cost, found.controllable_costs)
+    return "\n".join([f"Its cost is {number(found.cost)}. {costs}", "Its metrics, per period", *metrics])

@@ -14,6 +14,7 @@ from mdp_exp.mdp.policy import Policy
 from mdp_exp.mdp.rule import Rule
 from mdp_exp.mdp.table import TablePolicy
 from mdp_exp.model import Constraint, Model
+from mdp_exp.model.unavoidable import Unavoidable
 from mdp_exp.result.solution import Solution, metrics_of, policy_as_dict, without_infinity
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solving import solve
@@ -50,6 +51,25 @@ class Appraisal:
         return Solution(self.model, "", "", self.policy, self.cost, math.inf, (), self._evaluation).costs
 
     @cached_property
+    def _unavoidable(self) -> Unavoidable:
+        return Unavoidable(self.model)
+
+    @property
+    def unavoidable_cost(self) -> float:
+        """What the demand costs at the least price of a unit. No policy avoids it."""
+        return self._unavoidable.cost
+
+    @property
+    def controllable_cost(self) -> float:
+        """`cost` less `unavoidable_cost`."""
+        return self._unavoidable.controllable(self.cost)
+
+    @cached_property
+    def controllable_costs(self) -> dict[str, float]:
+        """`controllable_cost`, split by source, holding and backorders."""
+        return self._unavoidable.split(self.costs, self.metrics)
+
+    @cached_property
     def broken_constraints(self) -> tuple[Constraint, ...]:
         def is_broken(row: Constraint) -> bool:
             value = self.metrics[row.metric]
@@ -77,6 +97,11 @@ class Appraisal:
         if self.optimum.cost:
             return self.extra_cost / self.optimum.cost
         return 0.0 if self.is_optimal else math.inf
+
+    @property
+    def controllable_gap(self) -> float:
+        """`extra_cost` as a fraction of the optimum's controllable cost."""
+        return self._unavoidable.gap(self.optimum.cost + self.extra_cost, self.optimum.cost)
 
     @cached_property
     def _regrets(self) -> Regrets:
@@ -136,11 +161,16 @@ class Appraisal:
         """The object that `mdp-exp evaluate --json` prints."""
         keys = ("gap", "extra_cost", "optimal_cost", "is_optimal", "is_optimal_everywhere", "losses", "worst_mistake")
         found: dict[str, Any] = {"format": FORMAT, "name": self.model.name, "cost": self.cost}
-        found |= dict.fromkeys((*keys, "simple_rule")) if self.why_not_compared else self._comparison()
+        found |= (
+            dict.fromkeys((*keys, "controllable_gap", "simple_rule")) if self.why_not_compared else self._comparison()
+        )
         return found | {
             "criterion": "average" if self.model.is_average else "discounted",
             "policy": policy_as_dict(self.shown_policy()),
             "costs": self.costs,
+            "unavoidable_cost": self.unavoidable_cost,
+            "controllable_cost": self.controllable_cost,
+            "controllable_costs": self.controllable_costs,
             "metrics": without_infinity(self.metrics),
             "broken_constraints": [
                 without_infinity(row.to_dict() | {"value": self.metrics[row.metric]}) for row in self.broken_constraints
@@ -152,7 +182,7 @@ class Appraisal:
         def stored(loss: Loss) -> dict[str, Any]:
             return without_infinity(asdict(loss) | {"on_order": list(loss.on_order)})
 
-        return without_infinity({"gap": self.gap}) | {
+        return without_infinity({"gap": self.gap, "controllable_gap": self.controllable_gap}) | {
             "extra_cost": self.extra_cost,
             "optimal_cost": self.optimum.cost,
             "is_optimal": self.is_optimal,

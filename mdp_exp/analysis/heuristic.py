@@ -15,8 +15,9 @@ from mdp_exp.checks.two_modes import table_one
 from mdp_exp.errors import ModelError
 from mdp_exp.mdp.rule import Rule, Thresholds
 from mdp_exp.model import Model
+from mdp_exp.model.unavoidable import controllable_gap
 from mdp_exp.result.solution import Solution
-from mdp_exp.result.text import number
+from mdp_exp.result.text import gap_in_words, number
 from mdp_exp.result.words import policy_in_words
 from mdp_exp.solving import require_model
 
@@ -29,7 +30,8 @@ class Heuristic:
     """An approximate policy, with its exact `cost` and the `optimum` beside it.
 
     `gap` is the extra cost as a fraction of the optimal cost. `normalized_gap` is the paper's measure: the same
-    extra cost over the normalised optimal cost. `s_switch` is s̃, for two modes that share the shortages.
+    extra cost over the normalised optimal cost. `controllable_gap` is that over the optimum's controllable cost,
+    which is usually the same. `s_switch` is s̃, for two modes that share the shortages.
     """
 
     policy: Rule
@@ -43,6 +45,11 @@ class Heuristic:
     optimum: Solution
     notes: tuple[str, ...]
 
+    @property
+    def controllable_gap(self) -> float:
+        best = self.optimum
+        return controllable_gap(max(self.cost, best.cost), best.cost, best.unavoidable_cost)
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "format": FORMAT,
@@ -55,20 +62,21 @@ class Heuristic:
             "optimal_cost": self.optimum.cost,
             "gap": self.gap if math.isfinite(self.gap) else None,
             "normalized_gap": self.normalized_gap,
+            "controllable_gap": self.controllable_gap if math.isfinite(self.controllable_gap) else None,
             "notes": list(self.notes),
         }
 
     def __str__(self) -> str:
-        normalised = "" if self.normalized_gap is None else f" ({self.normalized_gap:.3%} of its normalised cost)"
         lines = [
             f"The paper's heuristic (approximate): {policy_in_words(self.policy)}",
-            f"Its exact cost is {number(self.cost, 9)}, which is {self.gap:.3%} above the optimum{normalised}.",
+            f"Its exact cost is {number(self.cost, 9)}, {gap_in_words(self.controllable_gap)}.",
             f"The optimum: {policy_in_words(self.optimum.policy)}",
         ]
         return "\n".join([*lines, *self.notes])
 
     def __repr__(self) -> str:
-        return f"Heuristic(s={self.s}, S={self.S}, S_expedite={self.S_expedite}, gap={self.gap:.3g})"
+        levels = f"s={self.s}, S={self.S}, S_expedite={self.S_expedite}"
+        return f"Heuristic({levels}, controllable_gap={self.controllable_gap:.3g})"
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(str(self))}</pre>"

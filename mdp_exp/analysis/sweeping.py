@@ -26,6 +26,8 @@ _RESULTS = {
     "error_bound": "float64",
     "holds": "boolean",
 }
+# After the metrics, whose places a spreadsheet may rely on.
+_LAST = {"error": "object", "controllable_cost": "float64"}
 
 
 def sweep(
@@ -86,6 +88,7 @@ def _solved(model: Model, method: str) -> dict[str, Any]:
 def _row(solution: Solution) -> dict[str, Any]:
     policy, structure = solution.policy, solution.structure
     row = {name: getattr(solution, name) for name in ("status", "cost", "normalized_cost", "error_bound")}
+    row["controllable_cost"] = solution.controllable_cost
     row |= {"s": policy.s, "S": policy.S, "S_expedite": policy.S_expedite, "holds": structure and structure.holds}
     prices = {f"constraint.{at}.shadow_price": found.shadow_price for at, found in enumerate(solution.constraints)}
     return row | solution.metrics | prices
@@ -94,12 +97,12 @@ def _row(solution: Solution) -> dict[str, Any]:
 def _table(cells: list[dict[str, Any]], rows: list[dict[str, Any]]) -> "pd.DataFrame":
     import pandas as pd
 
-    measures = {name: "float64" for row in rows for name in row if name not in _RESULTS and name != "error"}
+    measures = {name: "float64" for row in rows for name in row if name not in _RESULTS and name not in _LAST}
     columns = {}
     for key in cells[0]:
         values = [cell[key] for cell in cells]
         # Left to itself, pandas would show a removed key as NaN, and the whole numbers beside it as fractions.
         columns[key] = pd.Series(values, dtype=object if any(value is None for value in values) else None)
-    for name, kind in (_RESULTS | measures | {"error": "object"}).items():
+    for name, kind in (_RESULTS | measures | _LAST).items():
         columns[name] = pd.Series([row.get(name) for row in rows], dtype=kind)
     return pd.DataFrame(columns)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _EXAMPLE = "--vary holding.unit=0.01,0.05"
-_SHOWN = ["s", "S", "S_expedite", "cost", "shortage.periods", "stock", "holds", "status"]
+_SHOWN = ["s", "S", "S_expedite", "cost", "controllable_cost", "shortage.periods", "stock", "holds", "status"]
 _ERRORS_SHOWN = 10
 
 
@@ -91,7 +91,7 @@ def _as_text(table: "pd.DataFrame", keys: list[str]) -> str:
         if isinstance(value, bool) and name not in keys:
             return "yes" if value else "no"
         if isinstance(value, float) and math.isfinite(value):
-            return f"{value:.12g}" if name in keys else number(value, 8 if name == "cost" else 3)
+            return f"{value:.12g}" if name in keys else number(value, 8 if name in ("cost", "controllable_cost") else 3)
         return str(value)
 
     names = keys + [name for name in _SHOWN if name in table]

@@ -12,6 +12,7 @@ from mdp_exp.arrays import Floats
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError
 from mdp_exp.mdp.rule import Rule, Thresholds
 from mdp_exp.model import Model
+from mdp_exp.model.unavoidable import beyond, controllable_gap, least_price
 from mdp_exp.planning.choosing import choose, no_stock
 from mdp_exp.planning.packs import in_units
 from mdp_exp.planning.replay import Outcome, cycle_levels, replay
@@ -44,8 +45,12 @@ def backtest(series: Floats, costs: Model, settings: Settings, overrides: Overri
     whole = np.diff(np.rint(np.cumsum(series[observed])), prepend=0).astype(np.intp)
     demand = whole[earlier - warm_up :]
     weights = costs.discount ** np.arange(later)
-    purchases = costs.regular.unit * float(np.average(whole[earlier:], weights=weights))
-    row: Row = {"backtest_periods": later, "backtest_purchases": purchases}
+    mean = float(np.average(whole[earlier:], weights=weights))
+    row: Row = {
+        "backtest_periods": later,
+        "backtest_purchases": costs.regular.unit * mean,
+        "backtest_unavoidable_cost": least_price(costs, int(demand.max())) * mean,
+    }
     try:
         rules = _rules(past, costs, settings, overrides)
     except (ModelError, InfeasibleError, SolverError) as error:
@@ -109,6 +114,8 @@ def summarise(rows: Sequence[Row]) -> list[dict[str, Any]]:
         if not both:
             continue
         purchases = math.fsum(row["backtest_purchases"] for row in both)
+        # A row from an older journal has only its purchases.
+        unavoidable = math.fsum(row.get("backtest_unavoidable_cost", row["backtest_purchases"]) for row in both)
         ours, theirs = (np.array([row[f"backtest_{name}_cost"] for row in both]) for name in ("plan", rival))
         margin = _TIE * np.maximum(np.abs(ours), np.abs(theirs))
         entry: dict[str, Any] = {"rival": rival, "description": description, "items": len(both)}
@@ -117,9 +124,12 @@ def summarise(rows: Sequence[Row]) -> list[dict[str, Any]]:
             entry |= {
                 f"{side}_cost": totals.cost,
                 f"{side}_cost_beyond_purchases": totals.cost - purchases,
+                f"{side}_controllable_cost": beyond(totals.cost, unavoidable),
                 f"{side}_shortage_periods": totals.shortage_periods / len(both),
                 f"{side}_shortage_units": totals.shortage_units,
             }
+        gap = controllable_gap(entry["rival_cost"], entry["plan_cost"], unavoidable)
+        entry["controllable_gap"] = gap if math.isfinite(gap) else None
         found.append(
             entry | {"wins": int((ours < theirs - margin).sum()), "losses": int((ours > theirs + margin).sum())}
         )

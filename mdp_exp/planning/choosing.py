@@ -16,6 +16,7 @@ from mdp_exp.planning.fitting import Fit, fit_demand
 from mdp_exp.planning.packs import in_packs, round_size
 from mdp_exp.planning.rows import Settings
 from mdp_exp.result.solution import Solution
+from mdp_exp.result.text import gap_in_words
 from mdp_exp.rules.best_rule import best_rule
 from mdp_exp.solving import solve
 
@@ -35,6 +36,7 @@ class Choice:
     status: str
     gap: float | None
     notes: tuple[str, ...]
+    controllable_gap: float | None = None
 
 
 def no_stock(costs: Model) -> Thresholds:
@@ -62,7 +64,7 @@ def choose(series: Floats, costs: Model, settings: Settings, largest_demand: int
         return choice
     why = "" if settings.pack else ", because the item is too large for the grid"
     note = f"approximate: solved in packs of {pack:,} units{why}; the levels shown are in units"
-    return replace(choice, status="approximate", gap=None, notes=(note, *choice.notes))
+    return replace(choice, status="approximate", gap=None, controllable_gap=None, notes=(note, *choice.notes))
 
 
 def _on_the_grid(series: Floats, costs: Model, settings: Settings, largest: int | None) -> tuple[Fit, int, Model]:
@@ -104,7 +106,7 @@ def _as_rule(solution: Solution, fit: Fit, pack: int) -> Choice:
     elif (found := best_rule(model, policy, follow(model, policy), search=True)) is None:
         raise ModelError("No min and max were found that keep this item's limits. See its policy with mdp-exp solve.")
     elif found.is_the_optimum:
-        return Choice(fit, pack, found.thresholds, solution, "optimal", 0.0, ())
+        return Choice(fit, pack, found.thresholds, solution, "optimal", 0.0, (), 0.0)
     else:
         thresholds = found.thresholds
     rule = Rule(model, thresholds)
@@ -113,8 +115,11 @@ def _as_rule(solution: Solution, fit: Fit, pack: int) -> Choice:
     outcome = Solution(model, "rule", "not optimal", rule, evaluation.cost, extra, _evaluation=evaluation)
     gap = extra / solution.cost if solution.cost else None
     if extra <= 1e-12 * solution.cost:
-        return Choice(fit, pack, thresholds, outcome, "optimal", 0.0, ())
+        return Choice(fit, pack, thresholds, outcome, "optimal", 0.0, (), 0.0)
     within = " that meets the constraints" * bool(model.constraint)
-    more = f"{extra:.3g}" if gap is None else f"{100 * gap:.3g}%"
-    note = f"the optimum is not a threshold rule: this is the best rule found{within}, and costs {more} more"
-    return Choice(fit, pack, thresholds, outcome, "best rule", gap, (note,))
+    controllable = outcome.controllable_gap
+    more = f"{extra:.3g} more, {gap_in_words(controllable)}"
+    note = f"the optimum is not a threshold rule: this is the best rule found{within}, and costs {more}"
+    return Choice(
+        fit, pack, thresholds, outcome, "best rule", gap, (note,), controllable if math.isfinite(controllable) else None
+    )

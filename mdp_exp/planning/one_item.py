@@ -13,6 +13,7 @@ from mdp_exp.mdp.following import follow
 from mdp_exp.mdp.rule import Rule, Thresholds
 from mdp_exp.model import Model
 from mdp_exp.model.documents import with_changes
+from mdp_exp.model.unavoidable import beyond
 from mdp_exp.planning.backtest import backtest, min_max_rule
 from mdp_exp.planning.choosing import Choice, choose, no_stock
 from mdp_exp.planning.costs import costs_model
@@ -55,13 +56,14 @@ def _row(task: Task, settings: Settings, shared: Model) -> Row:
         row |= _results(choice, costs) | {"notes": [*row["notes"], *choice.fit.notes, *choice.notes]}
         model = choice.outcome.model
         row["detail"] = {
-            "costs": choice.outcome.costs,
+            "controllable_costs": choice.outcome.controllable_costs,
             "fit": histogram(model.pmf, series, choice.pack)._asdict(),
             "plain": _plain_supply(costs),
         }
         if own.current is not None and choice.status != "approximate":
             with suppress(ModelError, InfeasibleError):  # the old levels may break a limit, and so have no cost
                 row["current_cost"] = follow(model, Rule(model, min_max_rule(*own.current, costs))).cost
+                row["current_controllable_cost"] = beyond(row["current_cost"], choice.outcome.unavoidable_cost)
     else:
         row |= _never_sold(costs)
         row["notes"].append(f"no demand in any of the {row['periods']:,} period(s), so no stock is planned")
@@ -90,6 +92,8 @@ def _results(choice: Choice, costs: Model) -> Row:
         "stock": metrics["stock"] * choice.pack,
         "status": choice.status,
         "gap": choice.gap,
+        "controllable_cost": outcome.controllable_cost,
+        "controllable_gap": choice.controllable_gap,
         "pack": choice.pack,
         "rule": policy_in_words(Rule(costs, thresholds)),
     }
@@ -104,8 +108,10 @@ def _plain_supply(costs: Model) -> Row | None:
 
 def _never_sold(costs: Model) -> Row:
     stock = max(costs.initial_stock, 0)
+    cost = float(costs.holding.at(np.array([stock]))[0]) * costs.horizon
     return _levels(no_stock(costs)) | {
-        "cost": float(costs.holding.at(np.array([stock]))[0]) * costs.horizon,
+        "cost": cost,
+        "controllable_cost": cost,
         "stock": float(stock),
         "status": "no demand",
         "pack": 1,

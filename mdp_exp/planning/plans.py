@@ -1,5 +1,6 @@
 """A finished plan, and its forms: a DataFrame, JSON and text."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,14 +8,26 @@ from typing import TYPE_CHECKING, Any
 
 from mdp_exp.planning import backtest
 from mdp_exp.planning.history import History
-from mdp_exp.planning.rows import COLUMNS, CURRENT_COLUMNS, Row, Settings
+from mdp_exp.planning.rows import COLUMNS, CONTROLLABLE_COLUMNS, CURRENT_COLUMNS, Row, Settings
 from mdp_exp.result.text import number
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
-_SHOWN = ("item", "periods", "mean_demand", "distribution", "s", "S", "S_expedite", "cost", "service", "status")
+_SHOWN = (
+    "item",
+    "periods",
+    "mean_demand",
+    "distribution",
+    "s",
+    "S",
+    "S_expedite",
+    "cost",
+    "controllable_cost",
+    "service",
+    "status",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +48,10 @@ class Plan:
             COLUMNS
             | (CURRENT_COLUMNS if has_current else {})
             | {name: kind for name, kind in tested if has_current or "current" not in name}
+            # These come last, since a spreadsheet may rely on the places of the others.
+            | CONTROLLABLE_COLUMNS
+            | ({"current_controllable_cost": "float64"} if has_current else {})
+            | ({"backtest_unavoidable_cost": "float64"} if tested else {})
         )
 
     @cached_property
@@ -44,6 +61,31 @@ class Plan:
     @cached_property
     def comparisons(self) -> list[dict[str, Any]]:
         return backtest.summarise(self.rows)
+
+    @cached_property
+    def savings(self) -> dict[str, Any] | None:
+        """Against the current min and max, over the items for which those have a cost."""
+        both = [row for row in self.rows if "current_controllable_cost" in row]
+        if not both:
+            return None
+        current, ours = (math.fsum(row[f"{side}controllable_cost"] for row in both) for side in ("current_", ""))
+        return {
+            "items": len(both),
+            "current_controllable_cost": current,
+            "controllable_cost": ours,
+            "controllable_saving": 1 - ours / current if current else None,
+        }
+
+    def savings_in_words(self) -> str:
+        if (found := self.savings) is None:
+            return ""
+        words = (
+            f"On the {found['items']:,} item(s) with a current min and max, the controllable cost goes from "
+            f"{number(found['current_controllable_cost'])} to {number(found['controllable_cost'])}"
+        )
+        if (saving := found["controllable_saving"]) is None:
+            return f"{words}."
+        return f"{words}: {abs(saving):.1%} {'less' if saving >= 0 else 'more'}."
 
     @property
     def cost_meaning(self) -> str:
@@ -69,6 +111,7 @@ class Plan:
             "period": self.history.period,
             "built_in_costs": self.has_built_in_costs,
             "statuses": self.statuses,
+            "savings": self.savings,
             "backtest": self.comparisons if self.settings.backtest else None,
         }
 
@@ -80,7 +123,8 @@ class Plan:
             table += f"\nAnd {len(self.rows) - len(shown):,} more. --out plan.csv writes them all."
         legend = (
             f"At s or less, order up to S; with no S, never order. After a shortage, expedite up to S_expedite.\n"
-            f"cost is {self.cost_meaning}; service is the share of periods with no shortage."
+            f"cost is {self.cost_meaning}; controllable_cost leaves out what demand costs under any policy.\n"
+            "service is the share of periods with no shortage."
         )
         notes = [f"{_cell(row['item'])}: {note}" for row in shown for note in _remarks(row)]
         sections = [table, legend, "\n".join(notes)] if shown else []
@@ -88,6 +132,7 @@ class Plan:
         caution = " The costs are the built-in example, not yours." * self.has_built_in_costs
         sections += [
             f"{len(self.rows):,} item(s): {counts}.{caution}",
+            self.savings_in_words(),
             self._backtest() if self.settings.backtest else "",
         ]
         return "\n\n".join(section for section in sections if section)
@@ -98,12 +143,17 @@ class Plan:
 
     def backtest_table(self) -> list[list[str]]:
         """A header, and for each rival the plan's row and the rival's on the same items."""
-        table = [["rule", "items", "cost", "beyond purchases", "periods short", "units short", "cheaper on"]]
+        table = [
+            ["rule", "items", "cost", "controllable", "against plan", "periods short", "units short", "cheaper on"]
+        ]
         for entry in self.comparisons:
             for side, name, wins in (("plan", "this plan", "wins"), ("rival", entry["description"], "losses")):
-                costs = [number(entry[f"{side}_{key}"]) for key in ("cost", "cost_beyond_purchases")]
+                costs = [number(entry[f"{side}_{key}"]) for key in ("cost", "controllable_cost")]
+                gap = (
+                    "-" if side == "plan" or entry["controllable_gap"] is None else f"{entry['controllable_gap']:+.1%}"
+                )
                 short = [f"{entry[f'{side}_shortage_periods']:.2%}", number(entry[f"{side}_shortage_units"], 4)]
-                table.append([name, f"{entry['items']:,}", *costs, *short, f"{entry[wins]:,}"])
+                table.append([name, f"{entry['items']:,}", *costs, gap, *short, f"{entry[wins]:,}"])
         return table
 
     def _backtest(self) -> str:

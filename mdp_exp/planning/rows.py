@@ -32,6 +32,7 @@ COLUMNS = {
     "error": "str",
 }
 CURRENT_COLUMNS = {"current_min": "Int64", "current_max": "Int64", "current_cost": "float64"}
+CONTROLLABLE_COLUMNS = {"controllable_cost": "float64", "controllable_gap": "float64"}
 
 
 @dataclass(frozen=True)

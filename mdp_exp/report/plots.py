@@ -94,9 +94,8 @@ def plot_stock_path(solution: Solution, periods: int | None = None, seed: int = 
 
 
 def plot_costs(solution: Solution) -> Figure:
-    """The cost, split by source, holding and backorders."""
-    model, total = _checked(solution).model, solution.cost
-    costs = {name: cost if cost > 1e-12 * total else 0.0 for name, cost in solution.costs.items()}
+    """The controllable cost, split by source, holding and backorders."""
+    model, costs = _checked(solution).model, solution.controllable_costs
     figure, (axes,) = new_figure(width=4.5, height=max(3.3, 0.3 * len(costs)))
     bars = axes.barh(range(len(costs)), list(costs.values()), 0.6, color=[colours(model)[name] for name in costs])
     axes.bar_label(bars, [number(cost, 4) for cost in costs.values()], padding=3, fontsize=9)
@@ -105,8 +104,10 @@ def plot_costs(solution: Solution) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.grid(False, axis="y")
     meaning = "Average cost per period" if model.is_average else "Expected discounted cost"
+    if solution.unavoidable_cost:
+        meaning += f"\n(beyond {number(solution.unavoidable_cost, 4)} that no policy avoids)"
     axes.set(xlim=(0, 1.25 * max(costs.values()) or 1), xlabel=meaning)
-    set_title(axes, "Cost split", solution.status == "approximate")
+    set_title(axes, "Controllable cost", solution.status == "approximate")
     return figure
 
 

@@ -16,6 +16,7 @@ from mdp_exp.mdp.policy import Policy
 from mdp_exp.mdp.ranges import ranges_as_dicts
 from mdp_exp.mdp.table import TablePolicy
 from mdp_exp.model import Model
+from mdp_exp.model.unavoidable import Unavoidable
 from mdp_exp.solvers.optimum import Optimum
 from mdp_exp.solvers.ranging import Range
 
@@ -48,10 +49,12 @@ class Deterministic:
     cost: float
     extra_cost: float
     metrics: dict[str, float]
+    controllable_gap: float
 
     def to_dict(self) -> dict[str, Any]:
         found = {"cost": self.cost, "extra_cost": self.extra_cost, "metrics": without_infinity(self.metrics)}
-        return {"policy": policy_as_dict(self.policy)} | found
+        gap = without_infinity({"controllable_gap": self.controllable_gap})
+        return {"policy": policy_as_dict(self.policy)} | found | gap
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,6 +116,30 @@ class Solution:
         means = self._pick([f"{owner}.cost" for owner in owners])
         return {owner: means[f"{owner}.cost"] * self.model.horizon for owner in owners}
 
+    @cached_property
+    def _unavoidable(self) -> Unavoidable:
+        return Unavoidable(self.model)
+
+    @property
+    def unavoidable_cost(self) -> float:
+        """What the demand costs at the least price of a unit. No policy avoids it."""
+        return self._unavoidable.cost
+
+    @property
+    def controllable_cost(self) -> float:
+        """`cost` less `unavoidable_cost`."""
+        return self._unavoidable.controllable(self.cost)
+
+    @cached_property
+    def controllable_costs(self) -> dict[str, float]:
+        """`controllable_cost`, split by source, holding and backorders."""
+        return self._unavoidable.split(self.costs, self.metrics)
+
+    @property
+    def controllable_gap(self) -> float:
+        """`error_bound` as a fraction of the controllable part of `lower_bound`. It is 0 for an optimal result."""
+        return 0.0 if self.is_optimal else self._unavoidable.gap(self.lower_bound + self.error_bound, self.lower_bound)
+
     def _pick(self, names: list[str]) -> dict[str, float]:
         measures = self._evaluation.measures if self._evaluation else self._simulated
         return {name: measures.get(name, 0.0) for name in names}
@@ -143,7 +170,9 @@ class Solution:
         if found is None:
             return None
         policy = TablePolicy(found.period, found.choices, found.values, found.scale, allow_ties=False)
-        return Deterministic(policy, found.cost, max(found.cost - self.cost, 0.0), metrics_of(found))
+        extra = max(found.cost - self.cost, 0.0)
+        gap = self._unavoidable.gap(self.cost + extra, self.cost)
+        return Deterministic(policy, found.cost, extra, metrics_of(found), gap)
 
     @cached_property
     def simple_rule(self) -> "SimpleRule | None":
@@ -177,8 +206,12 @@ class Solution:
             "normalized_cost": self.normalized_cost,
             "error_bound": self.error_bound,
             "lower_bound": self.lower_bound,
+            "unavoidable_cost": self.unavoidable_cost,
+            "controllable_cost": self.controllable_cost,
+            **without_infinity({"controllable_gap": self.controllable_gap}),
             "policy": policy_as_dict(self.policy),
             "costs": self.costs,
+            "controllable_costs": self.controllable_costs,
             "metrics": without_infinity(self.metrics),
             "constraints": [without_infinity(asdict(constraint)) for constraint in self.constraints],
             "deterministic": deterministic and deterministic.to_dict(),

@@ -26,6 +26,22 @@ def number(value: float, digits: int = 6) -> str:
     return text.rstrip("0").rstrip(".") if places else text
 
 
+def gap_in_words(gap: float) -> str:
+    """A clause to follow a cost."""
+    if math.isinf(gap):
+        return "where the optimum has no controllable cost"
+    return f"a gap of {number(100 * gap, 3)}% in controllable cost"
+
+
+def cost_split(unavoidable: float, parts: dict[str, float]) -> str:
+    """The lines below a cost: how much of it a policy controls, and where that goes."""
+    title = "All of it is controllable:"
+    if unavoidable:
+        controllable = number(sum(parts.values()))
+        title = f"No policy avoids {number(unavoidable)} of it. The controllable cost is {controllable}:"
+    return _rows(title, {name: number(part) for name, part in parts.items()})
+
+
 def describe(solution: "Solution") -> str:
     sections = [
         _answer(solution),
@@ -58,11 +74,11 @@ def _alternative(solution: "Solution") -> str:
         if (plain := solution.deterministic) is None:
             return "No policy without randomisation was found that meets the constraints."
         title = f"Without randomisation, and within the constraints, for {number(plain.extra_cost, 4)} more"
-        return f"{title} ({plain.extra_cost / (solution.cost or 1):.3%}):\n{policy_in_words(plain.policy)}"
+        return f"{title}, {gap_in_words(plain.controllable_gap)}:\n{policy_in_words(plain.policy)}"
     rule = solution.simple_rule
     if rule is None or rule.is_the_optimum:
         return ""
-    title = f"The best simple rule found costs {number(rule.cost, 7)}, which is {rule.gap:.3%} more:"
+    title = f"The best simple rule found costs {number(rule.cost, 7)}, {gap_in_words(rule.controllable_gap)}:"
     return f"{title}\n{policy_in_words(rule.policy)}"
 
 
@@ -82,8 +98,14 @@ def _costs(solution: "Solution") -> str:
         title += f" (approximate; 95% confidence interval {low} to {high})"
     elif solution.normalized_cost is not None and model.regular.unit:
         title += f" (normalised: {number(solution.normalized_cost, 8)})"
-    shown = {name: number(cost if cost > 1e-12 * solution.cost else 0) for name, cost in solution.costs.items()}
-    return _rows(title, shown)
+    lines = [title, cost_split(solution.unavoidable_cost, solution.controllable_costs)]
+    if math.isinf(solution.controllable_gap):
+        lines.append("The lower bound does not show that the optimum has any controllable cost.")
+    elif not solution.is_optimal:
+        lines.append(
+            f"Against the lower bound on the optimum, that is at most {gap_in_words(solution.controllable_gap)}."
+        )
+    return "\n".join(lines)
 
 
 def _service(solution: "Solution") -> str:

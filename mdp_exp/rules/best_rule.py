@@ -12,6 +12,7 @@ from mdp_exp.mdp.period import count_states
 from mdp_exp.mdp.policy import Policy
 from mdp_exp.mdp.rule import Rule, Thresholds
 from mdp_exp.model import Model
+from mdp_exp.model.unavoidable import Unavoidable
 from mdp_exp.rules.imitation import cautious_rule, near_rules, same_rule
 from mdp_exp.rules.search import OutOfBudget, Search
 from mdp_exp.rules.tuning import tune
@@ -27,6 +28,7 @@ _QUICK_EVALUATIONS = 8  # without a pipeline, about this many take as long as th
 class SimpleRule:
     """A rule with its exact `cost`, and its `gap` to the optimum as a fraction of that.
 
+    `controllable_gap` is the same extra cost as a fraction of the optimum's controllable cost.
     `is_the_optimum` means that the optimal policy is this rule in every state, visited or not.
     """
 
@@ -34,14 +36,16 @@ class SimpleRule:
     cost: float
     gap: float
     is_the_optimum: bool
+    controllable_gap: float = 0.0
 
     @property
     def thresholds(self) -> Thresholds:
         return self.policy.thresholds
 
     def to_dict(self) -> dict[str, Any]:
-        gap = self.gap if math.isfinite(self.gap) else None
-        return asdict(self.thresholds) | {"cost": self.cost, "gap": gap, "is_the_optimum": self.is_the_optimum}
+        gaps = {"gap": self.gap, "controllable_gap": self.controllable_gap}
+        stored = {name: gap if math.isfinite(gap) else None for name, gap in gaps.items()}
+        return asdict(self.thresholds) | {"cost": self.cost, **stored, "is_the_optimum": self.is_the_optimum}
 
 
 def best_rule(
@@ -74,7 +78,8 @@ def best_rule(
     cost = finder.costs[best]
     if abs(cost - optimum) <= 1e-11 * (optimum + optimal_evaluation.scale):
         return SimpleRule(Rule(model, best), optimum, 0.0, False)
-    return SimpleRule(Rule(model, best), cost, cost / optimum - 1 if optimum else math.inf, False)
+    gap = cost / optimum - 1 if optimum else math.inf
+    return SimpleRule(Rule(model, best), cost, gap, False, Unavoidable(model).gap(cost, optimum))
 
 
 def _states(model: Model, thresholds: Thresholds) -> float:

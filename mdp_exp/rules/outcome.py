@@ -1,11 +1,13 @@
 """What a simulation or a replay found."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from typing import Any
 
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.model import Model
+from mdp_exp.model.unavoidable import Unavoidable
 
 FORMAT = 1
 Interval = tuple[float, float]
@@ -38,6 +40,15 @@ class Simulation:
     def is_replay(self) -> bool:
         return self.interval is None
 
+    @cached_property
+    def controllable_costs(self) -> dict[str, float] | None:
+        """An estimate of a solution's. None for a replay, whose cost includes whatever stock it ends with."""
+        return None if self.is_replay else Unavoidable(self.model).split(self.costs, self.metrics)
+
+    @property
+    def controllable_cost(self) -> float | None:
+        return None if self.controllable_costs is None else sum(self.controllable_costs.values())
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `mdp-exp simulate --json` prints. It leaves out the trace."""
         return {
@@ -49,6 +60,8 @@ class Simulation:
             "interval": self.interval and list(self.interval),
             "confidence": self.confidence,
             "costs": self.costs,
+            "controllable_cost": self.controllable_cost,
+            "controllable_costs": self.controllable_costs,
             "metrics": self.metrics,
             "metric_intervals": {name: list(ends) for name, ends in self.metric_intervals.items()},
             "periods": self.periods,
@@ -72,8 +85,11 @@ class Simulation:
         cost = f"{what}: {_figure(self.cost, 6)}"
         if self.interval is not None:
             cost += f" ({level} confidence interval {_range(self.interval, 6)})"
+        if self.controllable_cost is not None:
+            cost += f"\nThe controllable cost is {_figure(self.controllable_cost, 6)}:"
+        split = self.controllable_costs or self.costs
         width = max(map(len, [*self.metrics, *self.costs])) + 2
-        costs = [f"  {name:<{width}}{_figure(amount, 6)}" for name, amount in self.costs.items()]
+        costs = [f"  {name:<{width}}{_figure(amount, 6)}" for name, amount in split.items()]
         spans = {name: _range(ends, 4) for name, ends in self.metric_intervals.items()}
         metrics = [
             f"  {name:<{width}}{_figure(mean, 4):<12}{spans.get(name, '')}".rstrip()

@@ -143,5 +143,5 @@ def test_command_line(tmp_path):
     found = json.loads(result.out)
     assert (result.status, found["policy"]["S"]) == (0, 250)
     assert found["gap"] == pytest.approx(found["cost"] / 29067.9325 - 1, rel=1e-5)
-    assert "a gap of 1.1%" in run("evaluate", "--policy", "s=20,S=250").out
+    assert "a gap of 7.84%" in run("evaluate", "--policy", "s=20,S=250").out
     assert run("evaluate", "--policy", tmp_path / "absent.csv").status == 2

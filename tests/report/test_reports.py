@@ -62,7 +62,8 @@ def test_the_policy_plot_shows_the_papers_levels():
 
 def test_the_bars_add_up():
     solution = mdp_exp.solve(small())
-    assert sum(bar.get_width() for bar in report.plot_costs(solution).axes[0].patches) == pytest.approx(solution.cost)
+    bars = report.plot_costs(solution).axes[0].patches
+    assert sum(bar.get_width() for bar in bars) == pytest.approx(solution.cost - 2 * 4 / (1 - 0.95))
     figure = report.plot_demand(solution, [0, 1, 1, np.nan, 4])
     assert [bar.get_height() for bar in figure.axes[0].patches][:5] == [0.25, 0.5, 0, 0, 0.25]
     assert figure.axes[0].lines[0].get_ydata()[0] == pytest.approx(np.exp(-4), abs=1e-4)
@@ -119,6 +120,8 @@ def test_an_items_stock_path_is_the_simulators(show, tmp_path, changes):
     rule = Rule(model, Thresholds(row["s"], row["S"], row["S_expedite"], row["cap"], row["s_expedite"] or -1))
     assert page.evaluate("stockPath(items[0])") == simulate(model, rule, demand=SALES).trace["closing_stock"].tolist()
     assert page.locator("#detail svg").count() == 5
+    shown = page.inner_text("#items .row td >> nth=8")
+    assert float(shown) == pytest.approx(row["cost"] - 2 * (np.mean(SALES) * 20 - model.initial_stock), rel=1e-3)
 
 
 def test_a_table_of_27000_items_sorts_searches_and_pages(show, tmp_path):

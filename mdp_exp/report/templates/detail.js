@@ -45,8 +45,8 @@ function barChart(caption, bars, line, ends, format) {
 function costChart(costs) {
   const entries = Object.entries(costs), top = Math.max(...Object.values(costs)) || 1;
   const step = Math.min(HEIGHT / entries.length, 34);
-  return figure("Cost split", entries.flatMap(([name, cost], at) => [
-    element("text", { x: 0, y: (at + 0.45) * step }, `${name}: ${number(cost > 1e-12 * top ? cost : 0)}`),
+  return figure("Controllable cost", entries.flatMap(([name, cost], at) => [
+    element("text", { x: 0, y: (at + 0.45) * step }, `${name}: ${number(cost)}`),
     element("rect", { x: 0, y: (at + 0.55) * step, width: (WIDTH * cost) / top, height: 0.35 * step, fill: BLUE }),
   ]));
 }
@@ -96,7 +96,7 @@ function pictures(item) {
     const caption = "History" + (data.run > 1 ? `, as means of ${data.run} periods` : "");
     found.push(barChart(caption, item.series, [], data.labels, number));
   }
-  if (item.detail) found.push(costChart(item.detail.costs));
+  if (item.detail?.controllable_costs) found.push(costChart(item.detail.controllable_costs));
   if (item.detail?.plain && item.S != null) found.push(policyChart(item));
   if (item.detail?.plain && data.run === 1) {
     found.push(lineChart("Stock, simulated on the history", stockPath(item), ["first period", "last"]));
@@ -110,12 +110,14 @@ function facts(item) {
   if (item.fill_rate != null) found.push(`${percent(item.fill_rate)} of demand is met from stock.`);
   if (item.stock != null) found.push(`Mean stock is ${number(item.stock)}.`);
   if (item.current_min != null) {
-    const cost = item.current_cost == null ? "" : `, and cost ${number(item.current_cost)}`;
+    let cost = item.current_cost == null ? "" : `, and cost ${number(item.current_cost)}`;
+    if (item.current_controllable_cost != null) cost += `, of which ${number(item.current_controllable_cost)} is controllable`;
     found.push(`The current min and max are ${item.current_min} and ${item.current_max}${cost}.`);
   }
   const replayed = ["plan", "textbook", "heuristic", "current"].filter((name) => item[`backtest_${name}_cost`] != null);
-  const costs = replayed.map((name) => `${name} ${number(item[`backtest_${name}_cost`])}`);
-  if (costs.length) found.push(`Cost per period in the backtest: ${costs.join(", ")}.`);
+  const unavoidable = item.backtest_unavoidable_cost ?? item.backtest_purchases;
+  const costs = replayed.map((name) => `${name} ${number(Math.max(item[`backtest_${name}_cost`] - unavoidable, 0))}`);
+  if (costs.length) found.push(`Controllable cost per period in the backtest: ${costs.join(", ")}.`);
   return found.join(" ");
 }
 

@@ -9,8 +9,9 @@ for (const item of items) {
 const columns = [
   ["item", "Item"], ["periods", "Periods", number], ["mean_demand", "Mean", number], ["distribution", "Fit"],
   ["s", "s", number], ["S", "S", number], ["S_expedite", "S̃", number], ["cost", "Cost", number],
-  ["service", "Service", percent], ["status", "Status"], ["gap", "Gap", percent], ["remarks", "Notes"],
-].filter(([name]) => name !== "gap" || items.some((item) => item.gap));
+  ["controllable_cost", "Controllable", number], ["service", "Service", percent], ["status", "Status"],
+  ["controllable_gap", "Gap", percent], ["remarks", "Notes"],
+].filter(([name]) => name !== "controllable_gap" || items.some((item) => item.controllable_gap));
 const byId = (id) => document.getElementById(id);
 const collator = new Intl.Collator("en", { numeric: true });
 let matching = items, first = 0, opened = items.length === 1 ? items[0] : null;
