@@ -2,6 +2,10 @@
 
 `ProcessPoolExecutor` would run the user's script again in every worker unless it has a `__main__` guard, and
 one dead worker would break the whole pool. Here a worker imports only this package, and its death fails one call.
+
+loky (3.7) mends only the first. One death still fails every call in its pool, its workers wait for ever if the parent
+is killed, and they print to the parent's standard output, which spoils `--json`. Working round those takes a pool for
+each worker, a watchdog and a redirect, on top of the threads below.
 """
 
 import contextlib

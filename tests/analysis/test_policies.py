@@ -167,9 +167,16 @@ def test_damaged_files_give_a_cost_or_a_clear_error(tmp_path, name):
     saved(tmp_path, "result.json", json.dumps(mdp_exp.solve(model).to_dict()["policy"]))
     saved(tmp_path, "rule.toml", "s = 2\nS = 9\nS_expedite = 4\ncap = 8\n")
     text, best = (tmp_path / name).read_text(), mdp_exp.solve(model).cost
+    whole = cost(model, {"s": 2, "S": 9, "S_expedite": 4, "cap": 8}) if name == "rule.toml" else best
+    assert cost(model, saved(tmp_path, f"damaged-{name}", text)) == pytest.approx(whole, rel=1e-12)
     scraps = ["", "-", "9", ",", "\n", '"', "null", "[]", "{}", ".5", "e99", "nan", "true", "\0", "99999999999"]
+    costs = []
     for _ in range(120):
         at = rng.randrange(len(text))
         damaged = text[:at] + rng.choice(scraps) + text[at + rng.randrange(3) :]
-        with suppress(mdp_exp.ModelError):
-            assert cost(model, saved(tmp_path, f"damaged-{name}", damaged)) >= best * (1 - 1e-12)
+        if damaged != text:
+            with suppress(mdp_exp.ModelError):
+                costs.append(cost(model, saved(tmp_path, f"damaged-{name}", damaged)))
+    # Some damage leaves a valid policy, such as a new line or another digit. Most does not.
+    assert 0 < len(costs) < 60
+    assert all(found >= best * (1 - 1e-12) for found in costs)

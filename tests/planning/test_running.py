@@ -37,6 +37,34 @@ def test_a_dead_process_fails_one_call_and_is_replaced():
             pool.submit(int, "x").result()
 
 
+def test_a_death_spares_the_call_in_another_process():
+    with Processes(2) as pool:
+        innocent, culprit = pool.submit(time.sleep, 1), pool.submit(os._exit, 3)
+        assert (type(culprit.exception()), innocent.exception()) == (WorkerDied, None)
+
+
+def test_what_a_worker_prints_goes_to_standard_error(capfd):
+    with Processes(1) as pool:
+        assert pool.submit(os.write, 1, b"noise").result() == 5
+    assert capfd.readouterr() == ("", "noise")
+
+
+def test_workers_end_when_their_parent_is_killed():
+    script = (
+        "import os; from mdp_exp.planning.processes import Processes\n"
+        "pool = Processes(1); print(pool.submit(os.getpid).result(), flush=True); input()"
+    )
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT, **pipes) as parent:
+        worker = int(parent.stdout.readline())
+        parent.kill()
+        try:
+            parent.communicate(timeout=30)  # the worker holds standard error open for as long as it lives
+        except subprocess.TimeoutExpired:
+            os.kill(worker, signal.SIGTERM)
+            raise
+
+
 def test_only_the_item_that_kills_its_worker_is_lost(tmp_path, monkeypatch):
     (tmp_path / "deadly_work.py").write_text(
         "import os\n"
