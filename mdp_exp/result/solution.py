@@ -226,16 +226,13 @@ class Solution:
         """The range of levels that was solved, and why its ends do not bind."""
         if self._range is None:
             return None
-        levels, top_reason, floor_reason = (
-            self._range.levels,
-            self._range.top_reason,
-            self._range.floor_reason,
-        )
+        levels = self._range.levels
         found = {
             "floor": levels.floor,
             "top": levels.top,
-            "floor_reason": floor_reason,
-            "top_reason": top_reason,
+            "floor_reason": self._range.floor_reason,
+            "top_reason": self._range.top_reason,
+            "proved": self._range.is_proved,
         }
         return found | ({"largest_order": levels.largest_order} if self.model.tracks_pipeline else {})
 
@@ -263,6 +260,7 @@ def solution_from(
     error_bound = max(cost - max(optimum.lower_bound, 0.0), 0.0)
     is_tight = error_bound <= OPTIMAL_WITHIN * cost + 1e-11 * evaluation.scale * model.horizon
     status = "optimal" if optimum.converged and is_tight else "not optimal" if optimum.converged else "not converged"
+    notes = [*notes, *levels.notes]
     if not optimum.converged:
         notes = [*notes, f"{method} stopped after {optimum.iterations:,} iterations without converging."]
     if "not shown" in (levels.top_reason, levels.floor_reason):

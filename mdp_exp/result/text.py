@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 _REASONS = {
     "max_stock": "is max_stock",
     "cost bound": "is proved not to bind by a cost bound",
+    "theorem": "is proved not to bind by Morton's bounds",
     "enlarging": "can be moved without changing the cost",
     "not reached": "is not reached",
     "not shown": "was not checked",
