@@ -30,7 +30,7 @@ _LITERAL_TRANSITIONS = 5_000_000  # past this, folding is the default
 _REASONS = {
     "max_stock": "is max_stock",
     "cost bound": "is proved not to bind by a cost bound",
-    "theorem": "proved not to bind by Morton's bounds",
+    "theorem": "is proved not to bind by Morton's bounds",
     "enlarging": "can be moved without changing the cost",
     "no backorders": "is where a model without backorders ends",
     "not reached": "is not reached by the optimal policy",
