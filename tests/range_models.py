@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-FAMILIES = {"no lead time": 0.55, "backorders alone": 0.10, "lead time 1": 0.28, "lead time 2": 0.07}
+FAMILIES = {"no lead time": 0.70, "backorders alone": 0.12, "lead time 1": 0.15, "lead time 2": 0.03}
 # Batches and price breaks stay within these, a third or less of the range that a brute force can afford.
 REACH = {"no lead time": 120, "backorders alone": 120, "lead time 1": 42, "lead time 2": 13}
 LARGEST_DEMAND = {"no lead time": 24, "backorders alone": 16, "lead time 1": 12, "lead time 2": 5}
