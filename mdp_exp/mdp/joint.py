@@ -61,6 +61,10 @@ class Joint:
         # The inventory position at which the next period starts, for each ỹ.
         self.positions = self._restarts + self.on_order.sum(axis=1)[:, None]
         self.may_end = np.isfinite(self.end_costs) & (self.positions <= levels.top)
+        # The largest next order. The pipeline has no row for open orders that add up to more than its room.
+        self._spare = levels.top - self.positions
+        if self.pipeline:
+            self._spare = np.minimum(self._spare, self.pipeline.room - self.on_order[:, 1:].sum(axis=1)[:, None])
         self.safe_targets, counts = self._prune()
         self.rows, self.columns = np.nonzero(counts)
         self.action_counts = counts[self.rows, self.columns].astype(np.intp)
@@ -105,7 +109,7 @@ class Joint:
             return sum_ahead(safe.astype(float), np.isfinite(self.order_costs))[:, self.positions[0] - self.range.floor]
         counts = np.zeros(self.positions.shape)
         for size in self.pipeline.sizes.tolist():
-            rows, columns = np.nonzero(self.positions + size <= self.range.top)
+            rows, columns = np.nonzero(size <= self._spare)
             counts[rows, columns] += safe.ravel()[self.targets(rows, columns, np.full(len(rows), size))]
         return counts
 
@@ -119,7 +123,7 @@ class Joint:
 
     def orders(self, row: int, end: int) -> tuple[Ints, Ints]:
         """The quantities that may be ordered after ending in a cell, and their targets."""
-        room = self.range.top - self.positions[row, end] + 1 if self.may_end[row, end] else 0
+        room = self._spare[row, end] + 1 if self.may_end[row, end] else 0
         units = np.flatnonzero(np.isfinite(self.order_costs[:room]))
         targets = self.targets(np.full(len(units), row), np.full(len(units), end), units)
         return units[self.safe_targets.ravel()[targets]], targets[self.safe_targets.ravel()[targets]]
