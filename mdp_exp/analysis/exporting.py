@@ -22,6 +22,11 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _SUFFIXES = (".npz", ".mps", ".lp", ".csv", ".xlsx")
+_LP_FILES = {
+    ".lp": ("cpxlp", {"symbolic_solver_labels": True}),  # by the name "lp", Pyomo warns on standard output
+    # GLPK rejects the OBJSENSE section, and every reader minimises without it.
+    ".mps": ("mps", {"symbolic_solver_labels": True, "skip_objective_sense": True}),
+}
 
 
 def export(model: Model, path: PathLike, top: int | None = None, progress: Progress | None = None) -> str:
@@ -39,10 +44,12 @@ def export(model: Model, path: PathLike, top: int | None = None, progress: Progr
             np.savez_compressed(file, **arrays)
         counts = f"{mdp.state_count:,} states and {len(mdp.pairs.costs):,} state-action pairs"
         return f"the MDP, with {counts}{', with the expediting level folded in' * mdp.is_folded}. {mdp.why_this_range}"
-    if suffix in (".mps", ".lp"):
-        from mdp_exp.lp.compact import write_lp
+    if suffix in _LP_FILES:
+        from mdp_exp.lp.compact import _build
 
-        write_lp(model, path)
+        program, (writer, options) = _build(model)[0], _LP_FILES[suffix]
+        with atomic_output(path) as scratch:
+            program.write(str(scratch), writer, io_options=options)
         return "the LP, whose optimal objective is the model's cost."
     solution = solve(model, progress=progress)
     if not solution.is_optimal or not isinstance(solution.policy, TablePolicy):
