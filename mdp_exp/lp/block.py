@@ -1,10 +1,12 @@
 """`InventoryBlock`: one item's LP as a Pyomo block, for use with the modeller's own rows and variables."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.expr.numeric_expr import LinearExpression
 
@@ -32,6 +34,15 @@ if TYPE_CHECKING:
 _NOISE = 1e-3  # other solvers keep each of thousands of rows only to 1e-7
 
 
+class _Solved(NamedTuple):
+    """What a solve of `model` said of a block. It holds while `state` is still the `_state` of that model."""
+
+    model: Any
+    state: list[Any] | None
+    pricing: Pricing
+    is_fully_priced: bool
+
+
 @declare_custom_block(name="InventoryBlock", rule="build")
 class InventoryBlockData(BlockData):  # type: ignore[misc]
     """`InventoryBlock(model=model, top=None, floor=None)`. With an index set, each may be a dict by index.
@@ -56,7 +67,7 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
         start = optimum_at_prices(period, safe, {}).values
         self._floor_reason = found.floor_reason if levels.floor <= found.levels.floor else "not reached"
         self._rows = Rows(self, Network(period, safe), start, model.metric_names)
-        self._pricing: Pricing | None = None
+        self._solved: _Solved | None = None
         self._add_flows(period)
 
     def _add_flows(self, period: Period) -> None:
@@ -75,16 +86,46 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
         self.flow = pyo.Expression(self.points, self.levels, rule=flow)
 
     def solution(self) -> Solution:
-        """The policy that the solved flows describe, evaluated apart from the LP. Any LP solver may have solved it."""
+        """The policy that the solved flows describe, evaluated apart from the LP.
+
+        Any LP solver may have solved it. If the model has changed since, the policy is judged in it as it stands.
+
+        Returns
+        -------
+        Solution
+            The policy, with its cost and whether it is optimal.
+
+        Raises
+        ------
+        ModelError
+            If the block has not been solved, or its range of levels holds the optimum back.
+        SolverError
+            If the model has no optimum as it stands, or the flows are not those of a policy.
+
+        Examples
+        --------
+        >>> import mdp_exp
+        >>> m = pyo.ConcreteModel()
+        >>> m.item = InventoryBlock(model=mdp_exp.load())
+        >>> m.total = pyo.Objective(expr=m.item.cost)
+        >>> _ = pyo.SolverFactory("mdp_exp").solve(m)
+        >>> m.item.solution().policy.S
+        270
+        """
         if (flows := self._rows.flows()) is None:
             raise ModelError(
                 f"{self.name} has not been solved. If the solver found no solution, the rows may need stock above "
                 f"its highest level, {self.levels.last()}. Widen the range with InventoryBlock(model=model, top=...)."
             )
-        if self._pricing is None or not np.array_equal(self._pricing.loaded, flows):
-            _price_foreign_solution(self.model())
-        assert self._pricing is not None
-        return read_solution(self.name, self._rows.network, self._pricing, self._floor_reason)
+        if self._solved is None or not np.array_equal(self._solved.pricing.loaded, flows):
+            _price_as_it_stands(self.model(), 0.0)
+        elif self._solved.state != _state(self._solved.model):
+            _price_as_it_stands(self._solved.model, self._solved.pricing.gap)
+        assert self._solved is not None
+        found = read_solution(self.name, self._rows.network, self._solved.pricing, self._floor_reason)
+        if self._solved.is_fully_priced or found._range is None:
+            return found
+        return replace(found, _range=replace(found._range, is_proved=False))
 
 
 def _levels_for_block(model: Model, own: Levels, top: Any, floor: Any) -> Levels:
@@ -110,29 +151,84 @@ def inventory_blocks(model: Any) -> list[InventoryBlockData]:
     return [block for block in model.block_data_objects(active=True) if isinstance(block, InventoryBlockData)]
 
 
-def record_prices(
-    blocks: list[InventoryBlockData], compiled: Compiled, values: Floats, duals: Floats, gap: float
+def forget_flows(model: Any) -> None:
+    """Values from an earlier solve must not pass for those of one that failed."""
+    for block in inventory_blocks(model):
+        block.arc.set_values({index: None for index, arc in block.arc.items() if not arc.fixed})
+
+
+def record_and_check(model: Any, compiled: Compiled, outcome: highs.Outcome, is_loaded: bool) -> None:
+    """Keep what a solve says of each block. It is an error if the range of one holds an optimum back."""
+    assert outcome.values is not None
+    blocks, flows = inventory_blocks(model), []
+    for block in blocks:
+        columns = compiled.columns_of(block._rows.arcs)
+        fixed = [arc.value or 0.0 for arc in block._rows.arcs]
+        flows.append(np.where(columns >= 0, np.append(outcome.values, 0.0)[columns], fixed))
+    gap = float(np.clip((outcome.objective - outcome.bound) / (abs(outcome.objective) + 1e-300), 0.0, 1.0))
+    _record(model, compiled, outcome, list(zip(blocks, flows, strict=True)), gap, is_loaded)
+    if outcome.is_optimal:
+        for block in blocks:
+            assert block._solved is not None
+            check_range(block.name, block._rows.network, block._solved.pricing, block._floor_reason)
+
+
+def _record(
+    model: Any,
+    compiled: Compiled,
+    outcome: highs.Outcome,
+    solved: list[tuple[InventoryBlockData, Floats]],
+    gap: float,
+    is_loaded: bool,
 ) -> None:
-    """Keep what a solve by HiGHS says of each block. Its flows replace loaded ones that differ only by noise."""
+    """The outcome's flows replace the blocks' own where they differ only by noise."""
+    assert outcome.values is not None
+    program, pricings = compiled.program, []
+    duals = np.zeros(len(compiled.constraints)) if outcome.duals is None else outcome.duals
     by_row = compiled.duals(duals)
-    for block in blocks:
+    for block, loaded in solved:
         rows, shadows = block._rows, tuple(by_row.get(row, 0.0) + 0.0 for row in block.budget.values())
-        if (loaded := rows.flows()) is not None:
-            columns = compiled.columns_of(rows.arcs)
-            own = np.where(columns >= 0, values[columns], loaded)
-            flows = own if are_close(rows.network.totals(own), rows.network.totals(loaded), _NOISE) else loaded
-            block._pricing = Pricing(loaded, flows, *implied_prices(compiled, duals, rows), shadows, gap)
+        columns = compiled.columns_of(rows.arcs)
+        own = np.where(columns >= 0, np.append(outcome.values, 0.0)[columns], loaded)
+        flows = own if are_close(rows.network.totals(own), rows.network.totals(loaded), _NOISE) else loaded
+        prices: dict[str, float] = {}
+        is_exact = False
+        # A bound on an arc has a price that no row shows.
+        is_free = columns.min() >= 0 and not program.lower[columns].any() and np.isinf(program.upper[columns]).all()
+        if is_free and (outcome.duals is not None or not outcome.is_optimal):
+            prices, is_exact = implied_prices(compiled, duals, rows)
+        pricings.append(Pricing(loaded, flows, prices, is_exact, shadows, gap))
+    # Prices prove nothing of other integer values, which a wider range might favour.
+    is_lp_optimum = outcome.duals is not None and not np.any(program.is_integer)
+    is_fully_priced = is_lp_optimum and all(pricing.is_exact for pricing in pricings)
+    state = _state(model) if is_loaded and solved else None
+    for (block, _), pricing in zip(solved, pricings, strict=True):
+        block._solved = _Solved(model, state, pricing, is_fully_priced)
 
 
-def check_ranges(blocks: list[InventoryBlockData]) -> None:
-    for block in blocks:
-        if block._pricing is not None:
-            check_range(block.name, block._rows.network, block._pricing, block._floor_reason)
+def _state(model: Any) -> list[Any]:
+    """The values and bounds of what the modeller added, to tell cheaply whether the model has changed."""
+    own = {id(part) for block in inventory_blocks(model) for part in (block.arc, block.balance)}
+    state: list[Any] = []
+    for component in model.component_objects((pyo.Var, pyo.Constraint, pyo.Objective), active=True):
+        if id(component) in own:
+            continue
+        for part in component.values():
+            if component.ctype is pyo.Var:
+                state.append((part.value, part.fixed, part.bounds))
+            elif part.active:
+                limits = (part.lb, part.ub) if component.ctype is pyo.Constraint else part.sense
+                state.append((part(exception=False), limits))
+    return state
 
 
-def _price_foreign_solution(model: Any) -> None:
+def _price_as_it_stands(model: Any, known_gap: float) -> None:
     """Another solver may have given no duals, so the LP is solved again here, with integers as they stand."""
-    compiled, blocks = Compiled(model), inventory_blocks(model)
+    try:
+        compiled = Compiled(model)
+    except InfeasibleConstraintException as error:
+        raise SolverError(f"The model has no optimum as it stands ({error}). Solve it again.") from None
+    blocks = inventory_blocks(model)
     values = np.array([variable.value or 0.0 for variable in compiled.variables])
     outcome = highs.run(
         compiled.with_integers_fixed(values), starting_basis(compiled, [block._rows for block in blocks])
@@ -141,4 +237,5 @@ def _price_foreign_solution(model: Any) -> None:
         raise SolverError(f"The model has no optimum as it stands ({outcome.message}). Solve it again.")
     reached = compiled.program.costs @ values + compiled.program.offset
     gap = abs(reached - outcome.objective) / (abs(outcome.objective) + 1e-300)
-    record_prices(blocks, compiled, outcome.values, outcome.duals, gap * (gap > _NOISE / 100))
+    solved = [(block, flows) for block in blocks if (flows := block._rows.flows()) is not None]
+    _record(model, compiled, outcome, solved, max(gap * (gap > _NOISE / 100), known_gap), is_loaded=True)

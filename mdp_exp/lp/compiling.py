@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
@@ -15,15 +17,25 @@ from mdp_exp.errors import ModelError, SolverError
 from mdp_exp.lp import highs
 from mdp_exp.lp.rows import Rows
 
+_ROW_TOLERANCE = 1e-7  # HiGHS's usual one, so that a row which "highs" accepts is accepted here
+_NOISE = 1e-6  # its usual tolerance for an integer
+
 
 class Compiled:
-    """`program` always minimises; `sense` is −1 if the Pyomo model maximises."""
+    """`program` always minimises; `sense` is −1 if the Pyomo model maximises.
+
+    Raises Pyomo's `InfeasibleConstraintException` if fixed variables alone break a row.
+    """
 
     def __init__(self, model: Any) -> None:
+        if isinstance(model, pyo.AbstractModel) and not model.is_constructed():
+            raise ModelError("The model is abstract. Solve what its create_instance() returns.")
+        if not hasattr(model, "component_data_objects"):
+            raise ModelError(f"Only a Pyomo model or block can be solved, but this is a {type(model).__name__}.")
+        if not model.active:
+            raise ModelError(f"{model.name} is deactivated, so there is nothing to solve. Activate it.")
         try:
-            form = LinearStandardFormCompiler().write(
-                model, format=StandardFormFormat.MIXED_STANDARD_FORM, set_sense=None
-            )
+            form = _standard_form(model)
         except ValueError as error:
             raise ModelError(f"Only linear models can be solved. {error}") from error
         if len(form.objectives) > 1:
@@ -41,8 +53,9 @@ class Compiled:
             row_upper=np.where(kinds >= 0, sides, np.inf),
             lower=np.array([-np.inf if low is None else low for low, _ in bounds], dtype=float),
             upper=np.array([np.inf if high is None else high for _, high in bounds], dtype=float),
-            is_integer=np.array([not variable.is_continuous() for variable in self.variables], dtype=bool),
+            is_integer=np.array([_is_integer(variable) for variable in self.variables], dtype=bool),
             offset=self.sense * offset,
+            sense=self.sense,
         )
         self._column = {id(variable): column for column, variable in enumerate(self.variables)}
         self._row = {id(constraint): row for row, constraint in enumerate(self.constraints)}
@@ -64,9 +77,11 @@ class Compiled:
         return basis if blocks else None
 
     def with_integers_fixed(self, values: Floats) -> highs.Program:
-        program, whole = self.program, np.round(values)
+        program, whole = self.program, self.tidy(values)
         assert program.is_integer is not None
-        lower, upper = (np.where(program.is_integer, whole, end) for end in (program.lower, program.upper))
+        # A value that lies outside its variable's bounds crosses them, and so leaves the LP infeasible.
+        lower = np.where(program.is_integer, np.maximum(whole, program.lower), program.lower)
+        upper = np.where(program.is_integer, np.minimum(whole, program.upper), program.upper)
         return replace(program, lower=lower, upper=upper, is_integer=None)
 
     def duals(self, duals: Floats) -> ComponentMap:
@@ -76,19 +91,59 @@ class Compiled:
             found[constraint] = found.get(constraint, 0.0) + dual
         return found
 
-    def load(self, model: Any, values: Floats, duals: Floats | None) -> None:
-        program = self.program
+    def reduced_costs(self, duals: Floats) -> ComponentMap:
+        reduced = self.sense * (self.program.costs - self.program.matrix.T @ duals)
+        return ComponentMap(zip(self.variables, reduced.tolist(), strict=True))
+
+    def tidy(self, values: Floats) -> Floats:
+        """Without the noise that leaves a value just off a whole number or past a bound, unless a row needs it."""
+        program, whole = self.program, np.round(values)
         assert program.is_integer is not None
-        tidy = np.clip(np.where(program.is_integer, np.round(values), values), program.lower, program.upper)
-        for variable, value in zip(self.variables, tidy.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
-        for name in ("dual", "rc"):
-            suffix = model.component(name)
-            if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
-                suffix.clear()
-                if duals is not None:
-                    reduced = (self.sense * (program.costs - program.matrix.T @ duals)).tolist()
-                    suffix.update(self.duals(duals) if name == "dual" else zip(self.variables, reduced, strict=True))
+        tidy = np.clip(np.where(program.is_integer, whole, values), program.lower, program.upper)
+        tidy = np.where(np.abs(tidy - values) <= _NOISE, tidy, values) + 0.0  # and no −0.0
+
+        def excess(point: Floats) -> Floats:
+            rows = program.matrix @ point
+            return np.asarray(np.maximum(program.row_lower - rows, rows - program.row_upper).clip(min=0))
+
+        return values if (excess(tidy) > excess(values) + _ROW_TOLERANCE).any() else tidy
+
+
+def _standard_form(model: Any) -> Any:
+    def write() -> Any:
+        return LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM, set_sense=None)
+
+    try:
+        return write()
+    except InfeasibleConstraintException:  # Pyomo allows no rounding in a row whose variables are all fixed
+        met = [row for row in model.component_data_objects(pyo.Constraint, active=True) if _is_met_by_constants(row)]
+    for row in met:
+        row.deactivate()
+    try:
+        return write()
+    finally:
+        for row in met:
+            row.activate()
+
+
+def _is_met_by_constants(row: Any) -> bool:
+    body = generate_standard_repn(row.body)
+    if not body.is_constant():
+        return False
+    is_too_low = row.lb is not None and body.constant < row.lb - _ROW_TOLERANCE
+    is_too_high = row.ub is not None and body.constant > row.ub + _ROW_TOLERANCE
+    return not (is_too_low or is_too_high)
+
+
+def _is_integer(variable: Any) -> bool:
+    if variable.is_continuous():
+        return False
+    if not variable.is_integer():
+        raise ModelError(
+            f"The domain of {variable.name} is neither an interval nor consecutive whole numbers. "
+            "Write it with integer variables, as in 5 * n for steps of 5."
+        )
+    return True
 
 
 def solve_or_raise(compiled: Compiled, blocks: Sequence[Rows] = ()) -> tuple[Floats, Floats, float]:
@@ -103,4 +158,6 @@ def solve_pyomo(model: Any) -> None:
     """Solve such an LP, and load its values and its `dual` suffix."""
     compiled = Compiled(model)
     values, duals, _ = solve_or_raise(compiled)
-    compiled.load(model, values, duals)
+    for variable, value in zip(compiled.variables, compiled.tidy(values).tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)
+    model.dual.update(compiled.duals(duals))

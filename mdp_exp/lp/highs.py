@@ -1,12 +1,11 @@
 """HiGHS on arrays, with the checks that it leaves out and with Ctrl-C."""
 
-import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TextIO
 
 import highspy
 import numpy as np
@@ -21,16 +20,28 @@ _DEFAULTS: dict[str, Any] = {
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
     "mip_rel_gap": 1e-9,  # the usual 1e-4 is a whole period's cost at a discount of 0.9999
+    "mip_abs_gap": 1e-9,  # the usual 1e-6 would undo that for an objective below 1,000
     "mip_feasibility_tolerance": 1e-8,
+    "infinite_cost": np.inf,  # HiGHS would fix a variable whose cost is 1e20 or more
 }
 _LARGEST_ENTRY = 1e15
 _QUICK_COLUMNS = 1000
-_SETTLED = (Status.kOptimal, Status.kInfeasible, Status.kUnbounded, Status.kTimeLimit, Status.kIterationLimit)
+_UNSETTLED = (
+    Status.kNotset,
+    Status.kUnknown,
+    Status.kSolveError,
+    Status.kPresolveError,
+    Status.kPostsolveError,
+    Status.kUnboundedOrInfeasible,
+)
 
 
 @dataclass(frozen=True)
 class Program:
-    """Minimise `costs @ x + offset` with `row_lower ≤ matrix @ x ≤ row_upper` and `lower ≤ x ≤ upper`."""
+    """Minimise `costs @ x + offset` with `row_lower ≤ matrix @ x ≤ row_upper` and `lower ≤ x ≤ upper`.
+
+    With `sense` −1 HiGHS maximises the negation, so that its log and options are in the modeller's terms.
+    """
 
     costs: Floats
     matrix: sparse.csc_array
@@ -40,6 +51,7 @@ class Program:
     upper: Floats
     is_integer: Bools | None = None
     offset: float = 0.0
+    sense: int = 1
 
 
 class Basis(NamedTuple):
@@ -48,7 +60,7 @@ class Basis(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """`values` is None without a feasible point, and `duals` without an optimal LP basis."""
+    """`values` is None without a feasible point, and `duals` without the optimum of an LP."""
 
     status: Any
     message: str
@@ -59,50 +71,59 @@ class Outcome(NamedTuple):
 
     @property
     def is_optimal(self) -> bool:
-        return bool(self.status == Status.kOptimal)
+        return self.status in (Status.kOptimal, Status.kModelEmpty)
 
 
 def run(
     program: Program,
     basis: Basis | None = None,
     options: Mapping[str, Any] | None = None,
-    tee: bool = False,
+    streams: Sequence[TextIO] = (),
     scale: float | None = None,
 ) -> Outcome:
     """Costs are divided by `scale`, by default their median, because the tolerances of HiGHS are absolute."""
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-    highs.setOptionValue("output_flag", tee)
+    options = options or {}
     highs.setOptionValue("log_to_console", False)
-    if tee:  # through Python's stream, so that a notebook shows it
-        highs.cbLogging += lambda event: sys.stdout.write(event.message)
-    for name, value in (_DEFAULTS | dict(options or {})).items():
+    highs.setOptionValue("output_flag", bool(streams or options.get("log_file")))
+    for stream in streams:  # through Python, so that a notebook shows the log
+        highs.cbLogging += lambda event, stream=stream: stream.write(event.message)
+    for name, value in {**_DEFAULTS, **options}.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise ModelError(f"HiGHS does not accept the option {name} = {value!r}. Check its name and type.")
     if scale is None:
         scale = float(np.median(sizes)) if len(sizes := np.abs(program.costs[program.costs != 0])) else 1.0
     is_mip = program.is_integer is not None and bool(program.is_integer.any())
+    is_mip = is_mip and not highs.getOptionValue("solve_relaxation")[1]
     _load(highs, program, scale)
     if basis is not None and not is_mip:
         # Exact steepest-edge weights for a given basis take one solve for each row, often more than all the pivots.
-        if "simplex_dual_edge_weight_strategy" not in (options or {}):
+        if "simplex_dual_edge_weight_strategy" not in options:
             highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         highs.setBasis(_highs_basis(program, basis))
-    is_quick = not is_mip and len(program.costs) < _QUICK_COLUMNS
+    # A Python thread keeps the number of HiGHS threads that it first ran with, so `threads` needs a fresh one.
+    is_quick = not is_mip and len(program.costs) < _QUICK_COLUMNS and "threads" not in options
     start = highs.run if is_quick else partial(_run_interruptibly, highs)
     start()
     # From a given basis the simplex can lose its way. Presolve from scratch, then interior point, are steadier.
     for solver in ("simplex", "ipm"):
-        if highs.getModelStatus() not in _SETTLED and not is_mip:
+        if highs.getModelStatus() in _UNSETTLED and not is_mip:
             highs.clearSolver()
             highs.setOptionValue("solver", solver)
             highs.setOptionValue("simplex_strategy", 1)
             start()
     status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
-    is_optimal = status == Status.kOptimal
-    values = np.array(solution.col_value) if is_optimal or info.primal_solution_status == 2 else None
-    duals = scale * np.array(solution.row_dual) if is_optimal and not is_mip else None
-    objective = np.inf if values is None else scale * info.objective_function_value
-    bound = scale * info.mip_dual_bound if is_mip else objective if is_optimal else -np.inf
+    if status == Status.kModelEmpty:
+        return Outcome(status, "Empty", np.zeros(0), np.zeros(len(program.row_lower)), program.offset, program.offset)
+    is_optimal, unit = status == Status.kOptimal, program.sense * scale
+    is_feasible = is_optimal or info.primal_solution_status == highspy.kSolutionStatusFeasible
+    values = np.array(solution.col_value) if is_feasible else None
+    objective = unit * info.objective_function_value if is_feasible else np.inf
+    duals, bound = None, -np.inf
+    if is_mip:
+        bound = unit * info.mip_dual_bound
+    elif is_optimal:
+        duals, bound = unit * np.array(solution.row_dual), objective
     return Outcome(status, highs.modelStatusToString(status), values, duals, objective, bound)
 
 
@@ -115,8 +136,9 @@ def _load(highs: Any, program: Program, scale: float) -> None:
         raise ModelError(f"The model has a coefficient that is NaN or at least {_LARGEST_ENTRY:g}. Rescale that row.")
     rows, columns = matrix.shape
     kinds = np.zeros(columns, np.int32) if program.is_integer is None else program.is_integer.astype(np.int32)
-    sizes = (columns, rows, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize))
-    by_column = (program.offset / scale, program.costs / scale, program.lower, program.upper)
+    sizes = (columns, rows, matrix.nnz, int(highspy.MatrixFormat.kColwise), program.sense)
+    unit = program.sense * scale
+    by_column = (program.offset / unit, program.costs / unit, program.lower, program.upper)
     entries = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
     status = highs.passModel(*sizes, *by_column, program.row_lower, program.row_upper, *entries, kinds)
     if status == highspy.HighsStatus.kError:

@@ -2,60 +2,150 @@
 
 import logging
 import time
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import highspy
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.common.collections import Bunch
+from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import SolutionStatus, SolverFactory, SolverResults, SolverStatus, TerminationCondition
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
+from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.opt import SolverStatus
 
 from mdp_exp.arrays import Floats
 from mdp_exp.lp import highs
-from mdp_exp.lp.block import InventoryBlockData, check_ranges, inventory_blocks, record_prices
+from mdp_exp.lp.block import forget_flows, inventory_blocks, record_and_check
 from mdp_exp.lp.compiling import Compiled
 from mdp_exp.lp.warm_start import starting_basis
 
 _log = logging.getLogger("pyomo.mdp_exp")
-_ENDINGS = {
-    highs.Status.kOptimal: (SolverStatus.ok, TerminationCondition.optimal),
-    highs.Status.kModelEmpty: (SolverStatus.ok, TerminationCondition.optimal),
-    highs.Status.kInfeasible: (SolverStatus.warning, TerminationCondition.infeasible),
-    highs.Status.kUnbounded: (SolverStatus.warning, TerminationCondition.unbounded),
-    highs.Status.kUnboundedOrInfeasible: (SolverStatus.warning, TerminationCondition.infeasibleOrUnbounded),
-    highs.Status.kTimeLimit: (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
-    highs.Status.kIterationLimit: (SolverStatus.aborted, TerminationCondition.maxIterations),
+_NO_OPTIMUM = {
+    highs.Status.kInfeasible: TerminationCondition.provenInfeasible,
+    highs.Status.kUnbounded: TerminationCondition.unbounded,
+    highs.Status.kUnboundedOrInfeasible: TerminationCondition.infeasibleOrUnbounded,
 }
+_ENDINGS = _NO_OPTIMUM | {
+    highs.Status.kOptimal: TerminationCondition.convergenceCriteriaSatisfied,
+    highs.Status.kModelEmpty: TerminationCondition.convergenceCriteriaSatisfied,
+    highs.Status.kTimeLimit: TerminationCondition.maxTimeLimit,
+    highs.Status.kIterationLimit: TerminationCondition.iterationLimit,
+    highs.Status.kSolutionLimit: TerminationCondition.iterationLimit,
+    highs.Status.kObjectiveBound: TerminationCondition.objectiveLimit,
+    highs.Status.kObjectiveTarget: TerminationCondition.objectiveLimit,
+}
+_OPTION_OF = {"threads": "threads", "time_limit": "time_limit", "rel_gap": "mip_rel_gap", "abs_gap": "mip_abs_gap"}
+_IN_UNITS_OF_COST = {
+    "mip_abs_gap",
+    "objective_bound",
+    "objective_target",
+    "dual_feasibility_tolerance",
+    "dual_residual_tolerance",
+    "user_objective_scale",
+}
+_SMALLEST_COST = 1e-4  # HiGHS's tolerances are absolute, and it warns of costs below this
+_LARGEST_COST = 1e15  # past this its simplex method slows, and then fails
 
 
-@SolverFactory.register("mdp_exp", doc="HiGHS, tuned for models with InventoryBlock")
-class MdpExpSolver:
-    """Solves any linear or mixed-integer Pyomo model. `options` are those of HiGHS."""
+class Solver(SolverBase):  # type: ignore[misc]
+    """The solver in Pyomo's `contrib.solver` interface, which documents its methods and its `config`.
 
-    name = "mdp_exp"
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var(bounds=(2, 5))
+    >>> m.total = pyo.Objective(expr=3 * m.x)
+    >>> SolverFactory("mdp_exp").solve(m).incumbent_objective
+    6.0
+    """
 
-    def __init__(self, options: Mapping[str, Any] | None = None, **_: Any) -> None:
-        self.options = Bunch(**(options or {}))
+    CONFIG = BranchAndBoundConfig()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        pass
-
-    def available(self, exception_flag: bool = False) -> bool:
-        return True
-
-    def license_is_valid(self) -> bool:
-        return True
+    def available(self) -> Any:
+        return Availability.FullLicense
 
     def version(self) -> tuple[int, int, int]:
         return (highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR, highspy.HIGHS_VERSION_PATCH)
 
-    def solve(
+    def solve(self, model: Any, **settings: Any) -> Any:
+        config = self.config(value=settings, preserve_implicit=True)
+        results = self._solve(model, config)
+        if config.raise_exception_on_nonoptimal_result and results.solution_status != SolutionStatus.optimal:
+            raise NoOptimalSolutionError(results.extra_info.message)
+        if config.load_solutions and results.solution_status == SolutionStatus.noSolution:
+            raise NoFeasibleSolutionError(results.extra_info.message)
+        return results
+
+    def _solve(self, model: Any, config: Any) -> Any:
+        began, results, timer = time.perf_counter(), Results(), config.timer or HierarchicalTimer()
+        results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
+        results.solution_loader = NoSolutionSolutionLoader(model, "The solver found no solution.")
+        results.timing_info.timer = timer
+        StaleFlagManager.mark_all_as_stale()
+        try:
+            with _timed(timer, "compile"):
+                compiled = Compiled(model)
+        except InfeasibleConstraintException as error:
+            results.termination_condition = TerminationCondition.provenInfeasible
+            results.extra_info.message = str(error)
+        else:
+            with _timed(timer, "optimize"):
+                outcome = _optimize(model, compiled, config)
+            _describe(results, model, compiled, outcome)
+            if outcome.values is not None:
+                with _timed(timer, "load solution"):
+                    results.solution_loader = _Loader(model, compiled, outcome.values, outcome.duals)
+                    if config.load_solutions:
+                        results.solution_loader.load_solution()
+                    record_and_check(model, compiled, outcome, config.load_solutions)
+        if config.load_solutions and results.solution_status == SolutionStatus.noSolution:
+            forget_flows(model)
+            results.solution_loader._collect_and_clear_import_suffixes()
+        results.timing_info.wall_time = time.perf_counter() - began
+        return results
+
+
+class MdpExpSolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
+    """What `pyomo.environ.SolverFactory("mdp_exp")` gives. It solves any linear or mixed-integer model.
+
+    Parameters
+    ----------
+    options : mapping, optional
+        HiGHS options for every solve, kept in the attribute `options`.
+    **_
+        What Pyomo passes to any solver, such as `solver_io`. It is ignored.
+
+    Examples
+    --------
+    >>> MdpExpSolver(options={"mip_rel_gap": 0.01}).options.mip_rel_gap
+    0.01
+    """
+
+    __setattr__ = object.__setattr__  # Pyomo ties `options` to a ConfigDict, whose `update` drops what it held
+
+    def __init__(self, options: Mapping[str, Any] | None = None, **_: Any) -> None:
+        super().__init__()
+        self.options = Bunch(**(options or {}))
+
+    def available(self, exception_flag: bool = False) -> bool:
+        """Always true, since HiGHS is installed with this package."""
+        return True
+
+    def set_options(self, options: Any) -> None:
+        """Add to `options` from a mapping, or from text such as "presolve=off threads=1". `pyomo solve` calls this."""
+        if isinstance(options, str):
+            options = {name: value for name, _, value in (word.partition("=") for word in options.split())}
+        self.options.update({name: value for name, value in options.items() if name != "timelimit"})
+
+    def solve(  # type: ignore[override]
         self,
         model: Any,
         *,
@@ -64,80 +154,147 @@ class MdpExpSolver:
         time_limit: float | None = None,
         options: Mapping[str, Any] | None = None,
         load_solutions: bool = True,
+        report_timing: bool = False,
+        keepfiles: bool = False,
+        symbolic_solver_labels: bool = False,
     ) -> Any:
-        """Returns Pyomo's `SolverResults`. Raises `ModelError` if the optimum is held back by a block's range."""
-        began, blocks = time.perf_counter(), inventory_blocks(model)
-        settings = {**self.options, **(options or {})}
+        """Solve a model. The arguments hold for this call alone.
+
+        Parameters
+        ----------
+        model : Pyomo model or block
+            It must be linear, and may have integer variables.
+        tee : bool
+            Show the log of HiGHS.
+        timelimit, time_limit : float, optional
+            Two names for the most seconds that HiGHS may take.
+        options : mapping, optional
+            HiGHS options, on top of the attribute `options`.
+        load_solutions : bool
+            If false, leave the values in the results, for `model.solutions.load_from`.
+        report_timing : bool
+            Print the time that each step took.
+        keepfiles, symbolic_solver_labels : bool
+            Without effect, as for "highs": no file is written.
+
+        Returns
+        -------
+        pyomo.opt.SolverResults
+            Also if there is no solution. Its `solver.termination_condition` and `solver.message` then say why.
+
+        Raises
+        ------
+        ModelError
+            If HiGHS cannot take the model or an option, or a block's range of levels holds the optimum back.
+
+        Examples
+        --------
+        >>> import pyomo.environ as pyo
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(within=pyo.Integers, bounds=(1.5, 5))
+        >>> m.total = pyo.Objective(expr=m.x)
+        >>> print(pyo.SolverFactory("mdp_exp").solve(m).solver.termination_condition, m.x.value)
+        optimal 2.0
+        """
+        settings = {**self.config.solver_options, **self.options, **(options or {})}
         if (seconds := timelimit if time_limit is None else time_limit) is not None:
             settings["time_limit"] = float(seconds)
-        results = SolverResults()
-        results.solver.name = self.name
-        try:
-            compiled = Compiled(model)
-        except InfeasibleConstraintException as error:
-            results.solver.status, results.solver.termination_condition = _ENDINGS[highs.Status.kInfeasible]
-            results.solver.message = str(error)
-            return results
-        basis = starting_basis(compiled, [block._rows for block in blocks])
-        outcome = highs.run(compiled.program, basis, settings, tee)
-        _describe(results, compiled, outcome, blocks)
-        if outcome.values is not None:
-            duals = outcome.duals
-            if duals is None and outcome.is_optimal:  # a MIP has prices only with its integers fixed
-                duals = highs.run(compiled.with_integers_fixed(outcome.values), basis).duals
-            if load_solutions:
-                compiled.load(model, outcome.values, duals)
-                _check_blocks(blocks, compiled, outcome, duals)
-            else:
-                _attach(results, compiled, outcome.values, duals)
-        elif load_solutions:
-            for block in blocks:  # values from an earlier solve must not pass for this one's
-                block.arc.set_values(dict.fromkeys(block.arc, None))
+        found = self._solve(
+            model, self.config({"tee": tee, "load_solutions": load_solutions, "solver_options": settings})
+        )
+        results, solution = self._map_results(model, found)
+        results.solver.name, results.solver.message = self.name, found.extra_info.message
+        results.solver.wallclock_time = found.timing_info.wall_time
+        if found.termination_condition in _NO_OPTIMUM.values():  # an answer, where Pyomo sees an error
+            results.solver.status = SolverStatus.warning
+        for name, value in found.extra_info.value().get("problem", {}).items():
+            setattr(results.problem, name, value)
+        if report_timing:
+            print(found.timing_info.timer)  # noqa: T201
+        if load_solutions and found.solution_status == SolutionStatus.noSolution:
             _log.warning("No solution was loaded. %s", results.solver.message)
-        results.solver.wallclock_time = time.perf_counter() - began
+        elif not load_solutions:
+            self._solution_handler(load_solutions, model, found, results, solution)
         return results
 
 
-def _describe(results: Any, compiled: Compiled, outcome: highs.Outcome, blocks: list[InventoryBlockData]) -> None:
-    solver, problem = results.solver, results.problem
-    solver.status, solver.termination_condition = _ENDINGS.get(
-        outcome.status, (SolverStatus.error, TerminationCondition.error)
-    )
-    solver.message = f"HiGHS: {outcome.message}."
-    if outcome.status == highs.Status.kInfeasible and blocks:
+SolverFactory.register("mdp_exp", doc="HiGHS, tuned for models with InventoryBlock")(Solver, MdpExpSolver)
+
+
+class _Loader(SolutionLoader):  # type: ignore[misc]
+    """Without `duals`, as after a limit, suffixes are left empty."""
+
+    def __init__(self, model: Any, compiled: Compiled, values: Floats, duals: Floats | None) -> None:
+        self._pyomo_model, self._compiled, self._values, self._duals = model, compiled, values, duals
+
+    def get_number_of_solutions(self) -> int:
+        return 1
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        return _only(ComponentMap(zip(self._compiled.variables, self._values.tolist(), strict=True)), vars_to_load)
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Any:
+        return {} if self._duals is None else _only(self._compiled.duals(self._duals), cons_to_load)
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        return {} if self._duals is None else _only(self._compiled.reduced_costs(self._duals), vars_to_load)
+
+
+@contextmanager
+def _timed(timer: Any, step: str) -> Iterator[None]:
+    timer.start(step)
+    try:
+        yield
+    finally:
+        timer.stop(step)
+
+
+def _only(found: Any, wanted: Sequence[Any] | None) -> Any:
+    return found if wanted is None else ComponentMap((key, found[key]) for key in wanted if key in found)
+
+
+def _optimize(model: Any, compiled: Compiled, config: Any) -> highs.Outcome:
+    options = {option: config[name] for name, option in _OPTION_OF.items() if config[name] is not None}
+    options |= config.solver_options.value()
+    scaling = _scaling(compiled.program.costs)
+    if _IN_UNITS_OF_COST.isdisjoint(options):  # HiGHS would apply those to the scaled costs
+        options |= scaling
+    basis = starting_basis(compiled, [block._rows for block in inventory_blocks(model)])
+    outcome = highs.run(compiled.program, basis, options, config.tee, scale=1.0)
+    if outcome.values is None:
+        return outcome
+    duals = outcome.duals
+    if duals is None and outcome.is_optimal:  # a MIP has prices only with its integers fixed
+        duals = highs.run(compiled.with_integers_fixed(outcome.values), basis, scaling, scale=1.0).duals
+    return outcome._replace(values=compiled.tidy(outcome.values), duals=duals)
+
+
+def _scaling(costs: Floats) -> dict[str, int]:
+    """Only extreme costs are scaled, and by HiGHS itself, which says so in its log."""
+    sizes = np.abs(costs[np.isfinite(costs) & (costs != 0)])
+    if not len(sizes) or (np.median(sizes) >= _SMALLEST_COST and sizes.max() <= _LARGEST_COST):
+        return {}
+    factor = min(1 / min(float(np.median(sizes)), 1.0), _LARGEST_COST / sizes.max())
+    return {"user_objective_scale": int(np.log2(factor))}
+
+
+def _describe(results: Any, model: Any, compiled: Compiled, outcome: highs.Outcome) -> None:
+    results.termination_condition = _ENDINGS.get(outcome.status, TerminationCondition.error)
+    message = f"HiGHS: {outcome.message}."
+    if outcome.status == highs.Status.kInfeasible and (blocks := inventory_blocks(model)):
         tops = ", ".join(f"{block.name} at {block.levels.last()}" for block in blocks[:5])
-        solver.message += (
-            f" If the rows need more stock, widen the range with InventoryBlock(top=...); it ends for {tops}."
-        )
-    problem.sense = pyo.minimize if compiled.sense > 0 else pyo.maximize
-    problem.lower_bound, problem.upper_bound = sorted(
-        compiled.sense * end for end in (outcome.bound, outcome.objective)
+        message += f" If the rows need more stock, widen the range with InventoryBlock(top=...); it ends for {tops}."
+    results.extra_info.message = message
+    results.objective_bound = compiled.sense * outcome.bound
+    if outcome.values is not None:
+        results.solution_status = SolutionStatus.optimal if outcome.is_optimal else SolutionStatus.feasible
+        results.incumbent_objective = compiled.sense * outcome.objective
+    lower, upper = sorted(compiled.sense * end for end in (outcome.bound, outcome.objective))
+    rows, columns = compiled.program.matrix.shape
+    results.extra_info.problem = Bunch(
+        lower_bound=lower,
+        upper_bound=upper,
+        number_of_constraints=rows,
+        number_of_variables=columns,
+        number_of_nonzeros=compiled.program.matrix.nnz,
     )
-    problem.number_of_constraints, problem.number_of_variables = compiled.program.matrix.shape
-    problem.number_of_nonzeros = compiled.program.matrix.nnz
-
-
-def _check_blocks(
-    blocks: list[InventoryBlockData], compiled: Compiled, outcome: highs.Outcome, duals: Floats | None
-) -> None:
-    gap = min((outcome.objective - outcome.bound) / (abs(outcome.objective) + 1e-300), 1.0)
-    assert outcome.values is not None
-    record_prices(
-        blocks, compiled, outcome.values, np.zeros(len(compiled.constraints)) if duals is None else duals, max(gap, 0.0)
-    )
-    if duals is not None:
-        check_ranges(blocks)
-
-
-def _attach(results: Any, compiled: Compiled, values: Floats, duals: Floats | None) -> None:
-    """For `model.solutions.load_from(results)`."""
-    solution, symbols = results.solution.add(), SymbolMap()
-    is_optimal = results.solver.termination_condition == TerminationCondition.optimal
-    solution.status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
-    for column, (variable, value) in enumerate(zip(compiled.variables, values.tolist(), strict=True)):
-        symbols.addSymbol(variable, f"x{column}")
-        solution.variable[f"x{column}"] = {"Value": max(value, compiled.program.lower[column])}
-    for row, (constraint, dual) in enumerate(() if duals is None else compiled.duals(duals).items()):
-        symbols.addSymbol(constraint, f"c{row}")
-        solution.constraint[f"c{row}"] = {"Dual": dual}
-    results._smap = symbols
