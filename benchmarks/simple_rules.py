@@ -16,8 +16,8 @@ from statistics import mean
 from typing import Any, TypeVar
 
 import mdp_exp
-from mdp_exp.mdp.following import follow
-from mdp_exp.mdp.rule import Rule, Thresholds
+from mdp_exp.policies.evaluation import follow
+from mdp_exp.policies.rule import Rule, Thresholds
 
 CASES = Path(__file__).parent.parent / "tests" / "cases"
 T = TypeVar("T")

@@ -8,18 +8,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mdp_exp.analysis.evaluating import check_structure as check_structure
-    from mdp_exp.analysis.evaluating import evaluate as evaluate
-    from mdp_exp.analysis.evaluating import simulate as simulate
-    from mdp_exp.analysis.explicit import build_mdp as build_mdp
-    from mdp_exp.analysis.heuristic import heuristic as heuristic
-    from mdp_exp.analysis.sweeping import sweep as sweep
-    from mdp_exp.analysis.verifying import verify as verify
+    from mdp_exp.appraisal.evaluate import check_structure as check_structure
+    from mdp_exp.appraisal.evaluate import evaluate as evaluate
+    from mdp_exp.appraisal.evaluate import simulate as simulate
+    from mdp_exp.interop.explicit import build_mdp as build_mdp
+    from mdp_exp.appraisal.heuristic import heuristic as heuristic
+    from mdp_exp.sweeps import sweep as sweep
+    from mdp_exp.appraisal.verification import verify as verify
     from mdp_exp.errors import InfeasibleError as InfeasibleError
     from mdp_exp.errors import ModelError as ModelError
     from mdp_exp.errors import SolverError as SolverError
     from mdp_exp.loading import load as load
-    from mdp_exp.mdp.policy import Policy as Policy
+    from mdp_exp.policies.base import Policy as Policy
     from mdp_exp.model import Constraint as Constraint
     from mdp_exp.model import Cost as Cost
     from mdp_exp.model import Demand as Demand
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from mdp_exp.model import Regular as Regular
     from mdp_exp.model import Tier as Tier
     from mdp_exp.planning.catalogue import plan as plan
-    from mdp_exp.result.solution import Solution as Solution
+    from mdp_exp.results.solution import Solution as Solution
     from mdp_exp.solving import solve as solve
 
 _HOMES = {
@@ -36,13 +36,13 @@ _HOMES = {
     "model": ["Constraint", "Cost", "Demand", "Expedite", "Model", "Regular", "Tier"],
     "loading": ["load"],
     "solving": ["solve"],
-    "mdp.policy": ["Policy"],
-    "result.solution": ["Solution"],
-    "analysis.evaluating": ["check_structure", "evaluate", "simulate"],
-    "analysis.explicit": ["build_mdp"],
-    "analysis.heuristic": ["heuristic"],
-    "analysis.sweeping": ["sweep"],
-    "analysis.verifying": ["verify"],
+    "policies.base": ["Policy"],
+    "results.solution": ["Solution"],
+    "appraisal.evaluate": ["check_structure", "evaluate", "simulate"],
+    "interop.explicit": ["build_mdp"],
+    "appraisal.heuristic": ["heuristic"],
+    "sweeps": ["sweep"],
+    "appraisal.verification": ["verify"],
     "planning.catalogue": ["plan"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)

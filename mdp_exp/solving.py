@@ -5,10 +5,10 @@ from functools import partial
 
 from mdp_exp.errors import ModelError, did_you_mean
 from mdp_exp.model import Model
-from mdp_exp.result.solution import Solution, solution_from
+from mdp_exp.results.solution import Solution, solution_from
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.policy_iteration import policy_iteration
-from mdp_exp.solvers.ranging import find_optimum
+from mdp_exp.solvers.truncation.growth import find_optimum
 from mdp_exp.solvers.value_iteration import value_iteration
 
 METHODS = (
@@ -59,11 +59,11 @@ def _run(model: Model, method: str, limit: int | None, progress: Progress | None
         return solution_from(*find_optimum(model, partial(solver, limit=limit, progress=progress), progress), method)
     # Imported here because Pyomo and HiGHS take longer to load than most models take to solve.
     if method == "approximate":
-        from mdp_exp.result.approximate import approximate_solution
+        from mdp_exp.results.approximate import approximate_solution
 
         return approximate_solution(model, progress)
     if method == "column_generation":
-        from mdp_exp.lp.generation import solve_by_column_generation
+        from mdp_exp.solvers.decomposition.column_generation import solve_by_column_generation
 
         return solve_by_column_generation(model, progress)
     if method == "lp_literal":

@@ -1,1 +1,1 @@
-"""Checks of a result. They do not import the solvers that they check."""
+"""Certificates: bounds on the optimal cost that are proved in exact arithmetic."""

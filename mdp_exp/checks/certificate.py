@@ -13,7 +13,7 @@ from mdp_exp.checks.proofs.lower import prove_lower
 from mdp_exp.checks.proofs.upper import Tables, nudge
 from mdp_exp.errors import InfeasibleError, ModelError
 from mdp_exp.files import PathLike, atomic_output
-from mdp_exp.mdp.table import TablePolicy
+from mdp_exp.policies.table import TablePolicy
 from mdp_exp.model import Model
 
 Resolve = Callable[[Model], TablePolicy]

@@ -15,7 +15,7 @@ from mdp_exp.files import check_output
 
 if TYPE_CHECKING:
     from mdp_exp.arrays import Floats
-    from mdp_exp.rules.outcome import Simulation
+    from mdp_exp.simulation.result import Simulation
 
 
 # The reader's errors name these flags, so they are the same as those of `plan`.
@@ -56,7 +56,7 @@ def simulate(
     Example: mdp-exp simulate models/bracket.toml --policy s=20,S=250 --trace periods.csv
     """
     from mdp_exp import solving
-    from mdp_exp.analysis.policies import as_policy
+    from mdp_exp.policies.reading.forms import as_policy
     from mdp_exp.rules import simulation
 
     if item is not None and history is None:

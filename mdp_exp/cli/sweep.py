@@ -83,7 +83,7 @@ def _records(table: "pd.DataFrame") -> Any:
 
 
 def _as_text(table: "pd.DataFrame", keys: list[str]) -> str:
-    from mdp_exp.result.text import number
+    from mdp_exp.text.solution import number
 
     def shown(name: str, value: Any) -> str:
         if value is None:

@@ -20,12 +20,12 @@ from mdp_exp.lp.pricing import Pricing, check_range, implied_prices
 from mdp_exp.lp.reading import are_close, read_solution
 from mdp_exp.lp.rows import Rows
 from mdp_exp.lp.warm_start import starting_basis
-from mdp_exp.mdp.estimate import estimate, first_levels
-from mdp_exp.mdp.levels import Levels
-from mdp_exp.mdp.period import Period, check_size
-from mdp_exp.mdp.safety import safe_states
+from mdp_exp.mdp.first_guess import estimate, first_levels
+from mdp_exp.mdp.space import Levels
+from mdp_exp.mdp.process import Period, check_size
+from mdp_exp.mdp.feasibility import safe_states
 from mdp_exp.model import Model
-from mdp_exp.result.solution import Solution
+from mdp_exp.results.solution import Solution
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
 
 if TYPE_CHECKING:

@@ -9,21 +9,21 @@ import pyomo.environ as pyo
 from mdp_exp.arrays import Bools
 from mdp_exp.files import PathLike, atomic_output
 from mdp_exp.lp.compiling import Compiled, solve_or_raise
-from mdp_exp.lp.constrained import Shadow, constrained_solution, without_noise
-from mdp_exp.lp.generation import find_mixture
+from mdp_exp.results.constrained import Shadow, constrained_solution, without_noise
+from mdp_exp.solvers.decomposition.column_generation import find_mixture
 from mdp_exp.lp.network import Network, check_lp_size
 from mdp_exp.lp.rows import Rows
-from mdp_exp.mdp.estimate import estimate, first_levels, first_values
+from mdp_exp.mdp.first_guess import estimate, first_levels, first_values
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.flows import choices_from_flows
-from mdp_exp.mdp.period import Period, check_size
-from mdp_exp.mdp.safety import check_capacity, infinite_where_unsafe, safe_states
+from mdp_exp.policies.occupation import choices_from_flows
+from mdp_exp.mdp.process import Period, check_size
+from mdp_exp.mdp.feasibility import check_capacity, infinite_where_unsafe, safe_states
 from mdp_exp.mdp.stages.base import Choice, Choices
 from mdp_exp.model import Model
-from mdp_exp.result.solution import Solution, solution_from
+from mdp_exp.results.solution import Solution, solution_from
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.policy_iteration import improve, optimum_at_prices
-from mdp_exp.solvers.ranging import Range, find_optimum
+from mdp_exp.solvers.truncation.growth import Range, find_optimum
 
 
 def find_range(model: Model, progress: Progress | None = None) -> tuple[Range, str]:

@@ -18,15 +18,15 @@ from mdp_exp.arrays import Floats, Ints
 from mdp_exp.errors import TooLargeError
 from mdp_exp.lp.compact import complete
 from mdp_exp.lp.compiling import solve_pyomo
-from mdp_exp.mdp.joint import Joint, Pairs
-from mdp_exp.mdp.joint_policy import table_policy
-from mdp_exp.mdp.safety import safe_states
+from mdp_exp.joint.equation import Joint, Pairs
+from mdp_exp.joint.policy import table_policy
+from mdp_exp.mdp.feasibility import safe_states
 from mdp_exp.mdp.stages.demand import prune
 from mdp_exp.model import Model
 from mdp_exp.model.sizes import MAX_LP_NONZEROS
-from mdp_exp.result.solution import Solution
+from mdp_exp.results.solution import Solution
 from mdp_exp.solvers.optimum import Progress
-from mdp_exp.solvers.ranging import find_optimum
+from mdp_exp.solvers.truncation.growth import find_optimum
 
 
 def solve_by_literal_lp(model: Model, progress: Progress | None = None) -> Solution:

@@ -12,11 +12,11 @@ from scipy import sparse
 
 from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.errors import TooLargeError
-from mdp_exp.mdp.period import Period
-from mdp_exp.mdp.safety import infinite_where_unsafe
+from mdp_exp.mdp.process import Period
+from mdp_exp.mdp.feasibility import infinite_where_unsafe
 from mdp_exp.mdp.stages.base import Mix
 from mdp_exp.mdp.stages.decision import Decision
-from mdp_exp.mdp.thresholds import positions
+from mdp_exp.policies.reorder_form import positions
 from mdp_exp.model.sizes import MAX_LP_NONZEROS
 
 

@@ -10,12 +10,12 @@ from mdp_exp.errors import ModelError
 from mdp_exp.lp.compiling import Compiled
 from mdp_exp.lp.network import Network
 from mdp_exp.lp.rows import Rows
-from mdp_exp.mdp.estimate import levels_with_prices
-from mdp_exp.mdp.levels import Levels
-from mdp_exp.mdp.period import Period, count_states
+from mdp_exp.mdp.first_guess import levels_with_prices
+from mdp_exp.mdp.space import Levels
+from mdp_exp.mdp.process import Period, count_states
 from mdp_exp.solvers.optimum import Optimum
 from mdp_exp.solvers.policy_iteration import optimum_at_prices, policy_iteration
-from mdp_exp.solvers.ranging import Range, find_optimum, is_cheaper, much_wider
+from mdp_exp.solvers.truncation.growth import Range, find_optimum, is_cheaper, much_wider
 
 _NOTICEABLE = 1e-8
 _ENDS = {"top": "highest", "floor": "lowest"}

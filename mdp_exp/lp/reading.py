@@ -6,15 +6,15 @@ from functools import partial
 from mdp_exp.arrays import Floats
 from mdp_exp.errors import SolverError
 from mdp_exp.lp.compact import complete
-from mdp_exp.lp.constrained import SEVERAL_CLASSES, without_noise
+from mdp_exp.results.constrained import SEVERAL_CLASSES, without_noise
 from mdp_exp.lp.network import Network
 from mdp_exp.lp.pricing import Pricing, check_range
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.flows import choices_from_flows
+from mdp_exp.policies.occupation import choices_from_flows
 from mdp_exp.model import Constraint
-from mdp_exp.result.solution import Solution, solution_from
+from mdp_exp.results.solution import Solution, solution_from
 from mdp_exp.solvers.optimum import Optimum
-from mdp_exp.solvers.rounding import best_deterministic
+from mdp_exp.solvers.decomposition.rounding import best_deterministic
 
 _AGREEMENT = 2e-6
 

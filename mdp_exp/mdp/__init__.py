@@ -1,1 +1,1 @@
-"""The Markov decision process: its levels, the stages of a period, policies, and their exact evaluation."""
+"""The Markov decision process of a model: its state space, its stages, and the exact value of a table of actions."""

@@ -7,11 +7,11 @@ import numpy as np
 from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.errors import ModelError
 from mdp_exp.mdp.backlog import WAITS
-from mdp_exp.mdp.markov import Chain
-from mdp_exp.mdp.matrix_free import OperatorChain
-from mdp_exp.mdp.period import Period
-from mdp_exp.mdp.renewal import Jumps, renewal_chain
-from mdp_exp.mdp.safety import infinite_where_unsafe
+from mdp_exp.mdp.chains.markov import Chain
+from mdp_exp.mdp.chains.krylov import OperatorChain
+from mdp_exp.mdp.process import Period
+from mdp_exp.mdp.chains.renewal import Jumps, renewal_chain
+from mdp_exp.mdp.feasibility import infinite_where_unsafe
 from mdp_exp.mdp.stages.base import Choices, Step
 from mdp_exp.mdp.stages.carry import stock_measures
 from mdp_exp.mdp.stages.decision import Move

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mdp_exp.arrays import Bools, Ints, convolve
-from mdp_exp.mdp.levels import Levels
+from mdp_exp.mdp.space import Levels
 from mdp_exp.model import Model
 
 NO_ORDERS = np.zeros((1, 0), dtype=np.intp)

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mdp_exp.analysis.heuristic import heuristic_thresholds
+from mdp_exp.appraisal.heuristic import heuristic_thresholds
 from mdp_exp.arrays import Floats
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError
-from mdp_exp.mdp.rule import Rule, Thresholds
+from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.model import Model
 from mdp_exp.model.unavoidable import beyond, controllable_gap, least_price
-from mdp_exp.planning.choosing import choose, no_stock
+from mdp_exp.planning.item_rule import choose, no_stock
 from mdp_exp.planning.packs import in_units
 from mdp_exp.planning.replay import Outcome, cycle_levels, replay
 from mdp_exp.planning.rows import Overrides, Row, Settings

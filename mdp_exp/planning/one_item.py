@@ -9,20 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError
-from mdp_exp.mdp.following import follow
-from mdp_exp.mdp.rule import Rule, Thresholds
+from mdp_exp.policies.evaluation import follow
+from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.model import Model
 from mdp_exp.model.documents import with_changes
 from mdp_exp.model.unavoidable import beyond
 from mdp_exp.planning.backtest import backtest, min_max_rule
-from mdp_exp.planning.choosing import Choice, choose, no_stock
+from mdp_exp.planning.item_rule import Choice, choose, no_stock
 from mdp_exp.planning.costs import costs_model
 from mdp_exp.planning.fitting import distribution_name
 from mdp_exp.planning.histogram import histogram
 from mdp_exp.planning.packs import in_units
 from mdp_exp.planning.rows import Row, Settings, Task
-from mdp_exp.result.words import policy_in_words
-from mdp_exp.rules.search import has_limits
+from mdp_exp.text.policy import policy_in_words
+from mdp_exp.solvers.rules.search import has_limits
 
 # A Dask worker may run batches in several threads, which neither Pyomo nor the catching of warnings allows.
 _ONE_AT_A_TIME = threading.Lock()

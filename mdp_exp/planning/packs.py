@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdp_exp.errors import ModelError
-from mdp_exp.mdp.rule import Thresholds
+from mdp_exp.policies.rule import Thresholds
 from mdp_exp.model import Cost, Model, Source
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mdp_exp.arrays import Ints
 from mdp_exp.errors import InfeasibleError
-from mdp_exp.mdp.rule import Rule
+from mdp_exp.policies.rule import Rule
 
 _MOST_STARTS = 256
 

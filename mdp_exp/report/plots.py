@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 
 from mdp_exp.arrays import Ints
 from mdp_exp.errors import ModelError
-from mdp_exp.mdp.policy import Policy
-from mdp_exp.mdp.rule import Rule
-from mdp_exp.mdp.table import TablePolicy
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.rule import Rule
+from mdp_exp.policies.table import TablePolicy
 from mdp_exp.model import Model
 from mdp_exp.planning.fitting import checked_history
 from mdp_exp.planning.histogram import histogram
 from mdp_exp.report.figures import BLUE, GREY, colours, label, new_figure, set_title
-from mdp_exp.result.solution import Solution
-from mdp_exp.result.text import number
-from mdp_exp.rules.simulation import simulate
+from mdp_exp.results.solution import Solution
+from mdp_exp.text.solution import number
+from mdp_exp.simulation.estimates import simulate
 
 _MOST_POINTS, _MOST_DOTS = 1500, 45
 

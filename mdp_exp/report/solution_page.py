@@ -6,7 +6,7 @@ from mdp_exp.files import PathLike
 from mdp_exp.report.figures import as_address
 from mdp_exp.report.pages import check_page_path, write_page
 from mdp_exp.report.plots import plot_costs, plot_demand, plot_policy, plot_stock_path
-from mdp_exp.result.solution import Solution
+from mdp_exp.results.solution import Solution
 
 
 def write_solution_report(solution: Solution, path: PathLike, observed: ArrayLike | None = None) -> None:

@@ -1,1 +1,1 @@
-"""Dynamic programming on the stages. No solver here assumes any form of the optimal policy."""
+"""Dynamic programming, decomposition, threshold rules and lower bounds."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from mdp_exp.arrays import Floats
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.period import Period
+from mdp_exp.mdp.process import Period
 from mdp_exp.mdp.stages.base import Choices, tie
 
 Progress = Callable[[str], None]

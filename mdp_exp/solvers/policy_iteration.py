@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from mdp_exp.arrays import Bools, Floats
-from mdp_exp.mdp.estimate import estimate, first_values
+from mdp_exp.mdp.first_guess import estimate, first_values
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.period import Period
-from mdp_exp.mdp.safety import infinite_where_unsafe
+from mdp_exp.mdp.process import Period
+from mdp_exp.mdp.feasibility import infinite_where_unsafe
 from mdp_exp.mdp.stages.base import Choices
 from mdp_exp.solvers.optimum import BellmanTest, Optimum, Progress
 from mdp_exp.solvers.value_iteration import Sweeps

@@ -4,8 +4,8 @@ import numpy as np
 
 from mdp_exp.arrays import Bools, Floats
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.period import Period
-from mdp_exp.mdp.safety import infinite_where_unsafe
+from mdp_exp.mdp.process import Period
+from mdp_exp.mdp.feasibility import infinite_where_unsafe
 from mdp_exp.solvers.optimum import BellmanTest, Optimum, Progress
 
 MOST_SWEEPS = 1_000_000

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import mdp_exp
-from mdp_exp.analysis.heuristic import heuristic_thresholds
-from mdp_exp.mdp.rule import Thresholds
+from mdp_exp.appraisal.heuristic import heuristic_thresholds
+from mdp_exp.policies.rule import Thresholds
 from tests.support import ROOT, cases, small
 
 UNIFORM = {

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import mdp_exp
-from mdp_exp.analysis.exporting import export
-from mdp_exp.analysis.policies import as_policy
+from mdp_exp.interop.exports import export
+from mdp_exp.policies.reading.forms import as_policy
 from tests.support import cases, run, small
 
 RULE = {"s": 2, "S": 9, "S_expedite": 4}

@@ -8,7 +8,7 @@ import pytest
 
 import mdp_exp
 from mdp_exp.analysis import verifying
-from mdp_exp.mdp.table import TablePolicy
+from mdp_exp.policies.table import TablePolicy
 from tests.support import SMALL, cases, run, small
 
 

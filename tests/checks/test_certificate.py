@@ -10,7 +10,7 @@ from mdp_exp.checks.certificate import NotCovered, make_certificate, write_certi
 from mdp_exp.checks.recheck import recheck, recheck_file
 from mdp_exp.errors import ModelError
 from mdp_exp.mdp.stages.base import Choice
-from mdp_exp.mdp.table import TablePolicy
+from mdp_exp.policies.table import TablePolicy
 from tests.support import SMALL, cases, small
 
 KNOWN = cases("paper_one_mode", "core", "limits", "edge", "backorder", "zheng_federgruen", "budgets")

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import mdp_exp
-from mdp_exp.checks.assumptions import Setting
+from mdp_exp.structure.assumptions import Setting
 from tests.support import small
 
 

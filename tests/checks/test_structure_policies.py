@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import mdp_exp
-from mdp_exp.checks.structure import check_structure
-from mdp_exp.mdp.following import follow
-from mdp_exp.mdp.policy import MixedAction, Policy
-from mdp_exp.mdp.rule import Rule, Thresholds
+from mdp_exp.structure.check import check_structure
+from mdp_exp.policies.evaluation import follow
+from mdp_exp.policies.base import MixedAction, Policy
+from mdp_exp.policies.rule import Rule, Thresholds
 from tests.support import cases, small
 
 

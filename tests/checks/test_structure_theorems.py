@@ -7,8 +7,8 @@ import pytest
 
 import mdp_exp
 from mdp_exp.checks import penalty_function
-from mdp_exp.checks.reading import Reading
-from mdp_exp.checks.shapes import Line
+from mdp_exp.structure.reading import Reading
+from mdp_exp.structure.shapes import Line
 from tests.support import cases, small
 
 KINDS = ("linear", "concave", "rising", "penalty", "two modes")

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import mdp_exp
-from mdp_exp.analysis.exporting import export
+from mdp_exp.interop.exports import export
 from tests.support import ROOT, cases
 
 

@@ -11,8 +11,8 @@ import pytest
 from scipy import stats
 
 import mdp_exp
-from mdp_exp.mdp.following import follow
-from mdp_exp.mdp.rule import Rule, Thresholds
+from mdp_exp.policies.evaluation import follow
+from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.planning.costs import costs_model
 from mdp_exp.planning.demand_from_history import observed_demand
 from mdp_exp.planning.packs import in_packs

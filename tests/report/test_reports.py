@@ -10,9 +10,9 @@ import pytest
 
 import mdp_exp
 from mdp_exp import report
-from mdp_exp.mdp.rule import Rule, Thresholds
+from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.planning.catalogue import make_plan
-from mdp_exp.rules.simulation import simulate
+from mdp_exp.simulation.estimates import simulate
 from tests.support import SMALL, run, small
 
 ODD_NAME = '</script><img src=x onerror="document.title=1">$\\frac{$ & 日本'

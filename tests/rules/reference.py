@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import mdp_exp
-from mdp_exp.mdp.policy import MixedAction
-from mdp_exp.mdp.rule import Rule
-from mdp_exp.rules.search import rule_for
+from mdp_exp.policies.base import MixedAction
+from mdp_exp.policies.rule import Rule
+from mdp_exp.solvers.rules.search import rule_for
 
 
 def random_model(rng, lead_times=(0, 1, 2), limits=True):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import mdp_exp
-from mdp_exp.mdp.following import follow
-from mdp_exp.mdp.rule import Rule, Thresholds
-from mdp_exp.rules.best_rule import best_rule
-from mdp_exp.rules.search import rule_for
+from mdp_exp.policies.evaluation import follow
+from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.solvers.rules.best_rule import best_rule
+from mdp_exp.solvers.rules.search import rule_for
 from tests.rules.reference import brute_force, random_model
 from tests.support import cases, small
 

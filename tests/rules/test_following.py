@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from mdp_exp import ModelError
-from mdp_exp.mdp.following import follow
-from mdp_exp.mdp.policy import Policy
-from mdp_exp.mdp.rule import Rule, Thresholds
-from mdp_exp.rules.simulation import simulate
+from mdp_exp.policies.evaluation import follow
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.simulation.estimates import simulate
 from tests.rules.reference import Dithering, brute_force, random_model, random_rule
 from tests.support import small
 

@@ -31,10 +31,10 @@ def test_a_price_break_far_out_is_found(as_function):
 
 
 def test_the_cost_bound_rejects_a_top_that_binds():
-    from mdp_exp.mdp.levels import Levels
-    from mdp_exp.mdp.period import Period
+    from mdp_exp.mdp.space import Levels
+    from mdp_exp.mdp.process import Period
     from mdp_exp.solvers.policy_iteration import optimum_at_prices
-    from mdp_exp.solvers.range_proof import prove_range
+    from mdp_exp.solvers.truncation.proof import prove_range
 
     model = small({"holding.unit": 0.01, "discount": 0.999, "regular.tiers": [{"above": 300, "unit": 0.1}]})
     best = mdp_exp.solve(model).policy.S

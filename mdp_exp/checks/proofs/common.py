@@ -8,10 +8,10 @@ from fractions import Fraction
 import numpy as np
 
 from mdp_exp.arrays import Floats
-from mdp_exp.mdp.levels import Levels
-from mdp_exp.mdp.period import Period
+from mdp_exp.mdp.space import Levels
+from mdp_exp.mdp.process import Period
 from mdp_exp.mdp.stages.carry import Carry
-from mdp_exp.mdp.table import TablePolicy
+from mdp_exp.policies.table import TablePolicy
 from mdp_exp.model import Model
 
 MOST_WIDENINGS = 8

@@ -10,10 +10,10 @@ from mdp_exp.arrays import Floats
 from mdp_exp.checks import recheck
 from mdp_exp.checks.proofs.common import MOST_WIDENINGS, ContinuedPeriod, as_decimals, close_enough, rounded_down
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.levels import Levels
-from mdp_exp.mdp.period import Period
-from mdp_exp.mdp.safety import finite_states
-from mdp_exp.mdp.table import TablePolicy
+from mdp_exp.mdp.space import Levels
+from mdp_exp.mdp.process import Period
+from mdp_exp.mdp.feasibility import finite_states
+from mdp_exp.policies.table import TablePolicy
 from mdp_exp.model import Model
 
 _REPAIRS = 4

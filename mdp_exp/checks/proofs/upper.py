@@ -9,11 +9,11 @@ from mdp_exp.arrays import Bools
 from mdp_exp.checks import recheck
 from mdp_exp.checks.proofs.common import ContinuedPeriod, as_decimals, rounded_up
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.levels import Levels
-from mdp_exp.mdp.period import Period
-from mdp_exp.mdp.policy import MixedAction
+from mdp_exp.mdp.space import Levels
+from mdp_exp.mdp.process import Period
+from mdp_exp.policies.base import MixedAction
 from mdp_exp.mdp.stages.base import Choice, Choices, Mix
-from mdp_exp.mdp.table import TablePolicy
+from mdp_exp.policies.table import TablePolicy
 from mdp_exp.model import Model
 
 _ODDS = 10**16

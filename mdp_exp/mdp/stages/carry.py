@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mdp_exp.arrays import Floats, Ints, ones_where
-from mdp_exp.mdp.levels import Levels
+from mdp_exp.mdp.space import Levels
 from mdp_exp.mdp.pipeline import Pipeline
 from mdp_exp.mdp.stages.base import Arcs, FixedStage, Measures, Tails, Terms
 from mdp_exp.mdp.stages.lag import expected_later, lag_of, shortage_slope

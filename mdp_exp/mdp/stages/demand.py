@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mdp_exp.arrays import Floats, Ints, convolution_matrix, convolve, ones_where, pad
-from mdp_exp.mdp.levels import Levels
+from mdp_exp.mdp.space import Levels
 from mdp_exp.mdp.stages.base import Arcs, FixedStage, Measures, Tails, Terms
 from mdp_exp.mdp.stages.lag import expected_later, shortage_slope
 from mdp_exp.mdp.stages.minima import least_onward

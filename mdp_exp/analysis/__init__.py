@@ -1,1 +1,0 @@
-"""Questions that need the optimum: gaps, verification, the heuristic, sweeps and exports."""

@@ -1,0 +1,1 @@
+"""Judging a policy against the optimum, and verifying the optimum itself."""

@@ -1,0 +1,166 @@
+"""The closed-form policy of Huggins and Olsen: equations 14 to 19, and the two-mode rule of section 4.3.
+
+Where the equations say h_r they get the raw `holding.unit`, since equation 14 adds the interest itself.
+"""
+
+import math
+from dataclasses import dataclass
+from html import escape
+from typing import Any, NamedTuple, NoReturn
+
+from mdp_exp.appraisal.evaluate import Appraisal
+from mdp_exp.structure.assumptions import Setting
+from mdp_exp.structure.shapes import Line, Shape
+from mdp_exp.structure.two_modes import table_one
+from mdp_exp.errors import ModelError
+from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.model import Model
+from mdp_exp.model.unavoidable import controllable_gap
+from mdp_exp.results.solution import Solution
+from mdp_exp.text.solution import gap_in_words, number
+from mdp_exp.text.policy import policy_in_words
+from mdp_exp.solving import require_model
+
+FORMAT = 1
+_FUNCTION_REACH = 10_000  # a Python function counts as linear if it is that far
+
+
+@dataclass(frozen=True, repr=False)
+class Heuristic:
+    """An approximate policy, with its exact `cost` and the `optimum` beside it.
+
+    `gap` is the extra cost as a fraction of the optimal cost. `normalized_gap` is the paper's measure: the same
+    extra cost over the normalised optimal cost. `controllable_gap` is that over the optimum's controllable cost,
+    which is usually the same. `s_switch` is s̃, for two modes that share the shortages.
+    """
+
+    policy: Rule
+    s: int
+    S: int | None
+    S_expedite: int | None
+    s_switch: int | None
+    cost: float
+    gap: float
+    normalized_gap: float | None
+    optimum: Solution
+    notes: tuple[str, ...]
+
+    @property
+    def controllable_gap(self) -> float:
+        best = self.optimum
+        return controllable_gap(max(self.cost, best.cost), best.cost, best.unavoidable_cost)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "status": "approximate",
+            "s": self.s,
+            "S": self.S,
+            "S_expedite": self.S_expedite,
+            "s_switch": self.s_switch,
+            "cost": self.cost,
+            "optimal_cost": self.optimum.cost,
+            "gap": self.gap if math.isfinite(self.gap) else None,
+            "normalized_gap": self.normalized_gap,
+            "controllable_gap": self.controllable_gap if math.isfinite(self.controllable_gap) else None,
+            "notes": list(self.notes),
+        }
+
+    def __str__(self) -> str:
+        lines = [
+            f"The paper's heuristic (approximate): {policy_in_words(self.policy)}",
+            f"Its exact cost is {number(self.cost, 9)}, {gap_in_words(self.controllable_gap)}.",
+            f"The optimum: {policy_in_words(self.optimum.policy)}",
+        ]
+        return "\n".join([*lines, *self.notes])
+
+    def __repr__(self) -> str:
+        levels = f"s={self.s}, S={self.S}, S_expedite={self.S_expedite}"
+        return f"Heuristic({levels}, controllable_gap={self.controllable_gap:.3g})"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(str(self))}</pre>"
+
+
+class _Estimates(NamedTuple):
+    thresholds: Thresholds
+    s_switch: int | None
+    notes: tuple[str, ...]
+
+
+def heuristic(model: Model) -> Heuristic:
+    """The paper's closed-form policy, with its exact gap to the optimum. A `ModelError` if it does not apply."""
+    thresholds, s_switch, notes = _estimates(model)
+    rule = Rule(model, thresholds)
+    found = Appraisal(model, rule)
+    base = found.optimum.normalized_cost
+    normalized_gap = found.extra_cost / base if base is not None and base > 0 else None
+    return Heuristic(
+        rule, rule.s, rule.S, rule.S_expedite, s_switch, found.cost, found.gap, normalized_gap, found.optimum, notes
+    )
+
+
+def heuristic_thresholds(model: Model) -> Thresholds:
+    """The heuristic's levels alone, found without solving the model."""
+    return _estimates(model).thresholds
+
+
+def _refuse(reason: str) -> NoReturn:
+    raise ModelError(f"The paper's heuristic does not apply: {reason}. Use solve() for the optimal policy.")
+
+
+def _lines(model: Model) -> tuple[Line, float, list[Line]]:
+    """The regular cost, the holding cost of a unit, and the cost of each mode with penalty first."""
+    require_model(model)
+    setting = Setting(model, _FUNCTION_REACH)
+    if setting.departures or setting.regular is None:
+        _refuse(f"the model has {' and '.join(setting.departures)}")
+    if setting.kinds.count("penalty") > 1:
+        _refuse("the model has several penalty modes")
+    if not setting.regular.fixed:
+        _refuse("regular.fixed is 0, so equation 14 gives no order quantity")
+    holding = Shape(model.holding, _FUNCTION_REACH).line
+    if holding is None or holding.fixed or not holding.unit:
+        _refuse("holding must be a price above 0 for each unit, with no fixed part")
+    modes = []
+    for name, shape in setting.modes.items():
+        if (line := shape.line) is None:
+            _refuse(f'the cost of "{name}" is not fixed plus linear')
+        if line.unit < setting.regular.unit:
+            _refuse(f"{name}.unit is {line.unit:g}, below regular.unit ({setting.regular.unit:g})")
+        modes.append(line)
+    return setting.regular, holding.unit, modes
+
+
+def _estimates(model: Model) -> _Estimates:
+    regular, holding, modes = _lines(model)
+    mode, s_switch, notes = modes[0], None, []
+    if len(modes) == 2:
+        # Section 4.3 rules out rush beyond 0, so that C* = 0, and uses the mode that covers small shortages.
+        penalty, rush = modes
+        cell = table_one(penalty, rush, c_star=0.0, up_to=0, noise=1e-12 * (penalty.fixed + rush.fixed))
+        mode, s_switch = rush if cell.region.startswith("rush") else penalty, cell.s_switch
+    pmf, premium = model.pmf, mode.unit - regular.unit
+    mean = pmf.mean
+    batch = math.sqrt(2 * mean * regular.fixed / (holding + regular.unit * (1 - model.discount)))  # 14
+    first_guess = pmf.quantile(mode.fixed * mean / (holding * batch + mode.fixed * mean))
+    density = pmf.probabilities[first_guess - pmf.low]  # 15
+    service = (mean * premium + mode.fixed * mean * density) / (mean * premium + holding * batch)
+    s = pmf.quantile(service)  # 16
+    if service >= 1 and pmf.largest is None:
+        s = first_guess
+        notes.append(f"Equation 16 asks for a quantile at {service:.3g}, so s is the quantile of equation 15.")
+    overshoot = mean / 2 + pmf.variance / (2 * mean)
+    up_to = _nearest(batch + s - overshoot)  # 17
+    if up_to <= s:
+        notes.append(f"Equation 17 gives S = {up_to}, which is not above s, so S is s + 1.")
+        up_to = s + 1
+    expedite_to = 0 if model.modes[-1].kind == "rush" else None
+    if len(modes) == 1 and expedite_to is not None:
+        excess = mean / holding * (regular.fixed / batch + holding * batch / (2 * mean) - premium)  # 18
+        expedite_to = min(up_to, _nearest(max(excess - overshoot, 0)))  # 19
+    return _Estimates(Thresholds(s, up_to, expedite_to), s_switch, tuple(notes))
+
+
+def _nearest(value: float) -> int:
+    return math.floor(min(value, 1e15) + 0.5)

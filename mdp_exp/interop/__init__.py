@@ -1,0 +1,1 @@
+"""The MDP and its policy in the forms that other programs take."""

@@ -1,0 +1,211 @@
+"""The explicit MDP: to inspect, to hand to other solvers, and to read their answers back."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdp_exp.analysis import other_solvers
+from mdp_exp.policies.reading.lookups import describe, whole
+from mdp_exp.policies.reading.forms import as_policy
+from mdp_exp.arrays import Floats, Ints
+from mdp_exp.errors import ModelError
+from mdp_exp.mdp.first_guess import estimate, first_levels
+from mdp_exp.joint.equation import Joint, Pairs
+from mdp_exp.joint.policy import table_policy
+from mdp_exp.mdp.space import Levels
+from mdp_exp.mdp.chains.markov import matrix_chain
+from mdp_exp.policies.base import Policy
+from mdp_exp.mdp.feasibility import check_capacity
+from mdp_exp.model import Model
+from mdp_exp.solvers.truncation.growth import Range, find_optimum
+from mdp_exp.solving import require_model
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+_LITERAL_TRANSITIONS = 5_000_000  # past this, folding is the default
+_REASONS = {
+    "max_stock": "is max_stock",
+    "cost bound": "is proved not to bind by a cost bound",
+    "theorem": "is proved not to bind by Morton's bounds",
+    "enlarging": "can be moved without changing the cost",
+    "no backorders": "is where a model without backorders ends",
+    "not reached": "is not reached by the optimal policy",
+    "not shown": "was not checked, and may bind",
+}
+
+
+def build_mdp(model: Model, *, top: int | None = None, fold: bool | None = None) -> "ExplicitMDP":
+    """Equation 4 of the paper: states x̃ (stock after demand) and joint actions (ỹ, y).
+
+    The range is one that the solver shows not to bind, unless `top` sets the highest level. With `fold`, the
+    written-out form keeps only the cheapest ỹ for each (x̃, y), which has the same optimum. By default that is
+    done if there are more than five million transition probabilities.
+    """
+    require_model(model)
+    if model.constraint:
+        raise ModelError("An MDP cannot hold [[constraint]] rows. Remove them, or export the LP as .mps or .lp.")
+    if fold and model.tracks_pipeline:
+        raise ModelError("fold is true, but with a lead time ỹ decides the next state. Leave fold out.")
+    if top is None:
+        return ExplicitMDP(model, find_optimum(model)[1], fold)
+    top, least = whole(top, "top"), max(model.initial_stock, 0)
+    if top < least:
+        raise ModelError(f"top is {top}, but must be at least 0 and at least initial_stock ({model.initial_stock}).")
+    check_capacity(model)
+    top = top if model.max_stock is None else min(top, model.max_stock)
+    levels = first_levels(model, estimate(model)) if model.backorder is None else find_optimum(model)[1].levels
+    reasons = "max_stock" if top == model.max_stock else "not shown", "not shown" if levels.floor else "no backorders"
+    return ExplicitMDP(model, Range(Levels(levels.floor, top, levels.depth, top - levels.floor), *reasons), fold)
+
+
+class ExplicitMDP:
+    """Costs are real ones, not normalised. A state's value runs from just after demand; see `cost_from_values`.
+
+    State i is the level `states[i]`, with `on_order[i]` on order. Nothing is written out until `pairs` is used.
+    """
+
+    def __init__(self, model: Model, levels: Range, fold: bool | None) -> None:
+        self.model, self.floor, self.top = model, levels.levels.floor, levels.levels.top
+        self.why_this_range = (
+            f"The top, {self.top:,}, {_REASONS[levels.top_reason]}. "
+            f"The floor, {self.floor:,}, {_REASONS[levels.floor_reason]}."
+        )
+        self._joint = joint = Joint(model, levels.levels)
+        self.states, self.on_order = joint.levels[joint.columns], joint.on_order[joint.rows]
+        self.state_count, self.pair_count = len(self.states), joint.pair_count
+        is_large = joint.count_transitions(False) > _LITERAL_TRANSITIONS and not model.tracks_pipeline
+        self.is_folded = is_large if fold is None else bool(fold)
+
+    def __repr__(self) -> str:
+        return f"ExplicitMDP({self.state_count:,} states, {self.pair_count:,} state-action pairs)"
+
+    def __str__(self) -> str:
+        counts = f"{self.state_count:,} states and {self.pair_count:,} state-action pairs"
+        return f"{counts}, on levels {self.states.min():,} to {self.top:,} after demand. {self.why_this_range}"
+
+    def index(self, level: int, on_order: Sequence[int] = ()) -> int:
+        """The number of a state. `on_order` has this period's order last; left out, nothing is on order."""
+        orders = [whole(units, "on_order") for units in on_order] or [0] * self.on_order.shape[1]
+        for state in np.flatnonzero(self.states == whole(level, "level")).tolist():
+            if self.on_order[state].tolist() == orders:
+                return int(state)
+        raise ModelError(f"There is no state at {describe(level, on_order)}. The MDP has {self}")
+
+    def action_count(self, level: int, on_order: Sequence[int] = ()) -> int:
+        return int(self._joint.action_counts[self.index(level, on_order)])
+
+    def actions(self, level: int, on_order: Sequence[int] = ()) -> Iterator[tuple[int, int]]:
+        """Each (ỹ, y) of a state, one at a time: the level after expediting, and that after the next order."""
+        joint, (row, column) = self._joint, self._cell(level, on_order)
+        return (
+            (int(joint.levels[end]), int(reached))
+            for end in (column + np.flatnonzero(np.isfinite(joint.ways(column)[0]))).tolist()
+            for reached in joint.positions[row, end] + joint.orders(row, end)[0]
+        )
+
+    def cost(self, level: int, action: tuple[int, int], on_order: Sequence[int] = ()) -> float:
+        """Expediting, holding or backorders, and the next period's order, which is discounted."""
+        return self._take(level, action, on_order)[0]
+
+    def transition(self, level: int, action: tuple[int, int], on_order: Sequence[int] = ()) -> dict[Any, float]:
+        """The probability of each next state, by level; with a pipeline, by (level, on_order)."""
+        row = self._joint.landings(np.array([self._take(level, action, on_order)[1]]))
+        labels = other_solvers.labels(self.states[row.indices], self.on_order[row.indices])
+        return dict(zip(labels, row.data.tolist(), strict=True))
+
+    def _cell(self, level: int, on_order: Sequence[int]) -> tuple[int, int]:
+        state = self.index(level, on_order)
+        return int(self._joint.rows[state]), int(self._joint.columns[state])
+
+    def _take(self, level: int, action: tuple[int, int], on_order: Sequence[int]) -> tuple[float, int]:
+        joint, (row, column) = self._joint, self._cell(level, on_order)
+        if np.shape(action) != (2,):
+            raise ModelError(f"action is {action!r}, but must be two levels: after expediting, and after ordering.")
+        end, reached = whole(action[0], "ỹ") - joint.range.lowest, whole(action[1], "y")
+        if column <= end < len(joint.levels) and (expediting := joint.ways(column)[0][end - column]) < np.inf:
+            units, targets = joint.orders(row, end)
+            for at in np.flatnonzero(joint.positions[row, end] + units == reached).tolist():
+                ordering = self.model.discount * joint.order_costs[units[at]]
+                return float(expediting + joint.end_costs[end] + ordering), int(targets[at])
+        raise ModelError(f"{tuple(action)} is not an action at {describe(level, on_order)}. actions() lists them.")
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        """The MDP written out. Past the size limit this raises a ModelError at once."""
+        return self._joint.pairs(self.is_folded)
+
+    def to_quantecon(self) -> Any:
+        """A `DiscreteDP` of state-action pairs. Its rewards are the costs negated."""
+        return other_solvers.discrete_dp(self.pairs, self.model.discount)
+
+    def to_mdptoolbox(self) -> tuple[list[Any], Floats]:
+        """A sparse matrix for each action, and rewards by state and action. A state repeats its last action."""
+        return other_solvers.toolbox_arrays(self.pairs)
+
+    def to_networkx(self, policy: Any) -> "nx.DiGraph[Any]":
+        """The chain of a policy. Nodes have `expedite_to`, `order_to` and `cost`; edges have `probability`."""
+        return other_solvers.policy_graph(self._joint, as_policy(self.model, policy))
+
+    def to_arrays(self) -> dict[str, Any]:
+        """What a .npz export holds."""
+        return other_solvers.named_arrays(self._joint, self.pairs, self.is_folded)
+
+    def cost_from_values(self, values: ArrayLike, *, rewards: bool = False) -> float:
+        """The model's `cost`: the least of r(y − x₀) + E f̃(y − D) over first orders from the initial stock x₀.
+
+        With average cost the values are relative, and this is what one Bellman step adds to them there.
+        """
+        known, (costs, targets) = self._values(values, rewards), self._joint.first_orders
+        totals = costs + self._joint.expect(known).ravel()[targets]
+        if not self.model.is_average:
+            return float(totals.min()) + self._joint.opening_cost
+        stepped = np.minimum.reduceat(self.pairs.costs + self.pairs.transitions @ known, self._firsts)
+        return float(self._joint.expect(stepped - known).ravel()[targets[totals.argmin()]])
+
+    def values_of(self, actions: ArrayLike) -> Floats:
+        """The cost from each state of taking these actions for ever; with average cost, relative values."""
+        from scipy import sparse
+
+        chosen, model = self._chosen(actions), self.model
+        generator = sparse.eye_array(self.state_count, format="csr") - model.discount * self.pairs.transitions[chosen]
+        gains, values = matrix_chain(generator, model.discount, 0).values(self.pairs.costs[chosen])
+        return values if model.is_average else values + gains * model.horizon
+
+    def policy_from_actions(self, actions: ArrayLike) -> Policy:
+        """Another solver's action for each state, as a policy. At a level that they never end at, it orders best."""
+        return table_policy(self._joint, self.values_of(actions), self.pairs, self._chosen(actions))
+
+    def policy_from_values(self, values: ArrayLike, *, rewards: bool = False) -> Policy:
+        """The policy that is best for another solver's values. Say `rewards=True` if that solver maximised."""
+        return table_policy(self._joint, self._values(values, rewards))
+
+    @cached_property
+    def _firsts(self) -> Ints:
+        return np.flatnonzero(self.pairs.actions == 0)
+
+    def _chosen(self, actions: ArrayLike) -> Ints:
+        numbers, counts = self._vector(actions, "actions"), np.bincount(self.pairs.states)
+        for state in np.flatnonzero((numbers < 0) | (numbers >= counts.max()) | (numbers % 1 > 0))[:1].tolist():
+            raise ModelError(
+                f"actions[{state}] is {numbers[state]:g}, but that state has actions 0 to {counts[state] - 1}."
+            )
+        return self._firsts + np.minimum(numbers.astype(np.intp), counts - 1)
+
+    def _values(self, values: ArrayLike, rewards: bool) -> Floats:
+        costs = self._vector(values, "values") * (-1 if rewards else 1)
+        if costs.max() < 0 and not self.model.is_average:
+            raise ModelError(f"The values have the wrong sign for their kind. Say rewards={not rewards}.")
+        return costs
+
+    def _vector(self, given: ArrayLike, name: str) -> Floats:
+        try:
+            vector = np.asarray(given, dtype=float).ravel()
+        except (TypeError, ValueError):
+            vector = np.zeros(0)
+        if len(vector) != self.state_count or not np.isfinite(vector).all():
+            raise ModelError(f"{name} must be {self.state_count:,} finite numbers, one for each of `states`.")
+        return vector

@@ -1,0 +1,102 @@
+"""Writing a model, or its optimal policy, for other programs."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mdp_exp.interop.explicit import build_mdp
+from mdp_exp.policies.reading.tables import mode_column
+from mdp_exp.arrays import Ints
+from mdp_exp.errors import ModelError, SolverError, TooLargeError
+from mdp_exp.files import PathLike, atomic_output, check_output
+from mdp_exp.policies.table import TablePolicy
+from mdp_exp.model import Model
+from mdp_exp.solvers.optimum import Progress
+from mdp_exp.solving import solve
+from mdp_exp.tables import write_table
+from mdp_exp.tables.records import MAX_RECORD_CELLS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+_SUFFIXES = (".npz", ".mps", ".lp", ".csv", ".xlsx")
+_LP_FILES = {
+    ".lp": ("cpxlp", {"symbolic_solver_labels": True}),  # by the name "lp", Pyomo warns on standard output
+    # GLPK rejects the OBJSENSE section, and every reader minimises without it.
+    ".mps": ("mps", {"symbolic_solver_labels": True, "skip_objective_sense": True}),
+}
+
+
+def export(model: Model, path: PathLike, top: int | None = None, progress: Progress | None = None) -> str:
+    """Write what the file's suffix asks for, and say what that was."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise ModelError(f"Cannot write {path}: the name must end in one of {', '.join(_SUFFIXES)}.")
+    if top is not None and suffix != ".npz":
+        raise ModelError("--top applies only to .npz. To bound stock in the model, use --set max_stock=N.")
+    check_output(path)
+    if suffix == ".npz":
+        mdp = build_mdp(model, top=top)
+        arrays = mdp.to_arrays()
+        with atomic_output(path) as scratch, open(scratch, "wb") as file:
+            np.savez_compressed(file, **arrays)
+        counts = f"{mdp.state_count:,} states and {len(mdp.pairs.costs):,} state-action pairs"
+        return f"the MDP, with {counts}{', with the expediting level folded in' * mdp.is_folded}. {mdp.why_this_range}"
+    if suffix in _LP_FILES:
+        from mdp_exp.lp.compact import _build
+
+        program, (writer, options) = _build(model)[0], _LP_FILES[suffix]
+        with atomic_output(path) as scratch:
+            program.write(str(scratch), writer, io_options=options)
+        return "the LP, whose optimal objective is the model's cost."
+    solution = solve(model, progress=progress)
+    if not solution.is_optimal or not isinstance(solution.policy, TablePolicy):
+        raise SolverError(f"The solver's policy is {solution.status}, so it was not written.")
+    frame = policy_frame(solution.policy)
+    write_table(frame, path)
+    return f"the optimal policy, in {len(frame):,} rows."
+
+
+def policy_frame(policy: TablePolicy) -> "pd.DataFrame":
+    """Each level with its order and what each mode adds there after demand, as `from_table` reads them."""
+    import pandas as pd
+
+    model, period = policy.model, policy.period
+    if policy.mixed:
+        raise ModelError(
+            "The optimal policy randomises, which a table of level and action cannot hold. "
+            "Store it with `mdp-exp solve --json`, which --policy also reads."
+        )
+    # Plain lost sales with a pipeline leave no choice, and so have no stage and need no column.
+    orders, modes = ["order"], [mode_column(stage.name) for stage in period.modes]
+    stock, waiting = _states(period.order.levels, period.order.on_order)
+    blocks = [(stock, waiting, orders, policy.units("regular", stock, waiting)[:, None])]
+    if modes:
+        stock, placed = _states(period.carry.levels, period.carry.on_order)
+        added: list[Ints] = []
+        for mode in model.modes:
+            added.append(policy.units(mode.name, stock + sum(added), placed))
+        blocks.append((stock, placed, modes, np.column_stack(added)))
+    pipeline = [f"on_order_{age + 1}" for age in range(blocks[-1][1].shape[1])]
+    frames: list[Any] = []
+    for stock, on_order, names, units in blocks:
+        # With a pipeline most states add nothing. The lowest level stays, as it shows how deeper ones carry on.
+        kept = units.any(axis=1) | (stock == stock[0]) | (not pipeline)
+        columns = ["level", *pipeline[: on_order.shape[1]], *names]
+        frames.append(pd.DataFrame(np.column_stack([stock, on_order, units])[kept], columns=columns, dtype="Int64"))
+    if pipeline:
+        frame = pd.concat(frames, ignore_index=True)
+    else:
+        frame = frames[0].merge(frames[-1][["level", *modes]], how="outer", on="level")
+    frame = frame[["level", *pipeline, *orders, *modes]].assign(format=FORMAT)
+    if frame.size + frame.shape[1] > MAX_RECORD_CELLS:
+        raise TooLargeError(f"The policy's table has {frame.size:,} cells, but the limit is {MAX_RECORD_CELLS:,}.")
+    return pd.DataFrame(frame)
+
+
+def _states(levels: Ints, on_order: Ints) -> tuple[Ints, Ints]:
+    if (count := len(levels) * len(on_order)) > 2 * MAX_RECORD_CELLS:
+        raise TooLargeError(f"The policy has {count:,} states, but a table is limited to {2 * MAX_RECORD_CELLS:,}.")
+    return np.tile(levels, len(on_order)), np.repeat(on_order, len(levels), axis=0)

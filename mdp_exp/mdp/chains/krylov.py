@@ -1,0 +1,112 @@
+"""A Markov chain with costs that is known only by applying G = I − αP, or its transpose, to a vector."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from mdp_exp.arrays import Floats
+from mdp_exp.errors import SolverError
+from mdp_exp.mdp.chains.markov import Chain
+
+Operator = Callable[[Floats], Floats]
+_KRYLOV_CELLS = 25_000_000
+_MOST_SWEEPS = 200_000
+
+
+class OperatorChain:
+    """A chain that is only ever applied to a vector. GMRES solves it; `fallback` serves if that stalls."""
+
+    def __init__(
+        self,
+        apply: Operator,
+        apply_transposed: Operator,
+        discount: float,
+        reference: int,
+        fallback: Callable[[], Chain] | None = None,
+    ) -> None:
+        self._apply, self._apply_transposed = apply, apply_transposed
+        self._discount, self._reference, self._make_fallback = discount, reference, fallback
+
+    @cached_property
+    def _fallback(self) -> Chain:
+        if self._make_fallback:
+            return self._make_fallback()
+        return _Sweeps(self._apply, self._apply_transposed, self._discount)
+
+    def _split(self, packed: Floats) -> tuple[float, Floats]:
+        values = packed.copy()
+        values[self._reference] = 0.0
+        return float(packed[self._reference]), values
+
+    def _bordered(self, packed: Floats) -> Floats:
+        gain, values = self._split(packed)
+        return self._apply(values) + gain
+
+    def values(self, costs: Floats, guess: Floats | None = None) -> tuple[Floats, Floats]:
+        start = np.zeros(len(costs))
+        if guess is not None:
+            start = guess - guess[self._reference]
+            start[self._reference] = (costs - self._apply(start))[self._reference]
+        packed = _gmres(self._bordered, costs, start)
+        # A singular system shows as a failure, or as values so large that the residual means nothing.
+        if packed is None or np.abs(packed).max() > 1e9 * np.abs(costs).max():
+            return self._fallback.values(costs)
+        gain, values = self._split(packed)
+        return np.full(len(costs), gain), values
+
+    def occupancy(self, start: Floats) -> Floats:
+        # Corrections to `start` stay in the range of the operator, which picks the right limit if there are many.
+        shares = _gmres(self._apply_transposed, (1 - self._discount) * start, start)
+        if shares is None or abs(shares.sum() - 1) > 1e-9 or shares.min() < -1e-9:
+            return self._fallback.occupancy(start)
+        return shares
+
+
+def _gmres(apply: Operator, rhs: Floats, start: Floats) -> Floats | None:
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    size = len(rhs)
+    operator = LinearOperator((size, size), matvec=apply, dtype=float)
+    solution, previous = start.copy(), np.inf
+    for _ in range(100):
+        residual = rhs - apply(solution)
+        norm = float(np.linalg.norm(residual))
+        error = np.abs(residual).max() / (np.abs(solution).max() + np.abs(rhs).max() + 1e-300)
+        if error < 3e-14 or norm > 0.9 * previous:
+            return solution if error < 1e-11 else None
+        restart = int(np.clip(_KRYLOV_CELLS // size, 15, 250))
+        step, _ = gmres(operator, residual, rtol=max(1e-14 / error, 1e-12), restart=restart, maxiter=1)
+        solution, previous = solution + step, norm
+    return None
+
+
+class _Sweeps:
+    """Damped power iteration: slow, but it converges for periodic chains and for several classes."""
+
+    def __init__(self, apply: Operator, apply_transposed: Operator, discount: float) -> None:
+        self._apply, self._apply_transposed, self._discount = apply, apply_transposed, discount
+
+    def values(self, costs: Floats, guess: Floats | None = None) -> tuple[Floats, Floats]:
+        is_average = self._discount == 1
+        gains, values = costs.copy(), np.zeros(len(costs))
+        for sweep in range(1, _MOST_SWEEPS):
+            # Throughout, G values + gains = costs, up to a multiple of G gains, which goes to 0.
+            step = gains if is_average else gains - gains.mean()
+            change = self._apply(step)
+            if np.abs(change if is_average else step).max() <= 4e-15 * np.abs(costs).max():
+                has_one_gain = not is_average or np.ptp(gains) <= 1e-11 * np.abs(costs).max()
+                return np.full(len(gains), gains.mean()) if has_one_gain else gains, values
+            gains = gains - change / 2
+            values += sweep * change / 4 if is_average else step / 2
+        raise SolverError("The policy's cost did not converge: its chain mixes too slowly.")
+
+    def occupancy(self, start: Floats) -> Floats:
+        inflow = (1 - self._discount) * start
+        shares = start.copy()
+        for _ in range(_MOST_SWEEPS):
+            change = inflow - self._apply_transposed(shares)
+            if np.abs(change).sum() <= 1e-14:
+                return shares
+            shares += change / 2
+        raise SolverError("The policy's long-run distribution did not converge: its chain mixes too slowly.")

@@ -1,0 +1,1 @@
+"""Policies: tables, threshold rules and what users give, and their exact evaluation."""

@@ -1,0 +1,1 @@
+"""Policies as users give them: thresholds, stored results, tables and functions."""

@@ -1,0 +1,99 @@
+"""Anything that describes a policy, as a `Policy` for a model."""
+
+import os
+import re
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mdp_exp.policies.reading.lookups import Assembled, Lookup, by_position
+from mdp_exp.policies.reading.documents import from_document
+from mdp_exp.policies.reading.functions import from_functions, run_policy_file
+from mdp_exp.arrays import Ints
+from mdp_exp.errors import ModelError, did_you_mean
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.model import Model
+from mdp_exp.model.documents import parse_value, read_document
+from mdp_exp.solving import require_model
+
+_INLINE = re.compile(r"(\s*\w+\s*=\s*[-+]?\w[\w.]*(\s*[,;]|\s|$))+\s*")
+
+
+def as_policy(model: Model, given: Any) -> Policy:
+    """The policy that `given` describes. docs/verification.md lists the forms. A .py file is run."""
+    require_model(model)
+    if isinstance(given, Policy):
+        return _moved(model, given)
+    if isinstance(given, Thresholds):
+        return Rule(model, given)
+    if isinstance(given, str | os.PathLike):
+        return _from_file(model, os.fspath(given))
+    if isinstance(given, Mapping):
+        if not any(callable(value) for value in given.values()):
+            return from_document(model, given, "the policy")
+        for key in given.keys() - {"order", "expedite"}:
+            raise ModelError(f"The policy has the key {key!r}. {did_you_mean(key, ['order', 'expedite'])}")
+        return from_functions(model, given.get("order"), given.get("expedite"))
+    if hasattr(given, "columns"):
+        from mdp_exp.policies.reading.tables import from_table
+
+        return from_table(model, given, "The DataFrame")
+    if isinstance(inner := getattr(given, "policy", None), Policy | Mapping | Thresholds) or callable(inner):
+        return as_policy(model, inner)
+    if isinstance(given, tuple | list) and len(given) == 2 and callable(given[0]):
+        return from_functions(model, *given)
+    if callable(getattr(given, "order", None)):
+        return from_functions(model, given.order, getattr(given, "expedite", None))
+    if callable(given):
+        return from_functions(model, given)
+    raise ModelError(
+        f'A {type(given).__name__} is not a policy. Give thresholds such as {{"s": 20, "S": 250}}, a Solution, a '
+        "file, a table or a function. For another solver's result, use build_mdp(model).policy_from_actions()."
+    )
+
+
+def _from_file(model: Model, path: str) -> Policy:
+    if "=" in path and len(path) < 200 and _INLINE.fullmatch(path) and not os.path.exists(path):
+        pairs = re.findall(r"(\w+)\s*=\s*([^\s,;]+)", path)
+        if len(dict(pairs)) < len(pairs):
+            raise ModelError(f"The policy {path} gives a key twice. The reorder point is s, and the target is S.")
+        return from_document(model, {key: parse_value(value) for key, value in pairs}, "the policy")
+    suffix = Path(path).suffix.lower()
+    if suffix == ".py":
+        return as_policy(model, run_policy_file(path))
+    if suffix in (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods"):
+        from mdp_exp.policies.reading.tables import from_table
+
+        return from_table(model, path, path)
+    return from_document(model, read_document(path), path)
+
+
+def _moved(model: Model, policy: Policy) -> Policy:
+    """The same actions in a model that may have other costs, demand or limits."""
+    home = policy.model
+    if home is model:
+        return policy
+    if isinstance(policy, Rule):
+        return Rule(model, policy.thresholds)
+    if list(home.sources) != list(model.sources):
+        raise ModelError(
+            f"The policy is for the sources {', '.join(home.sources)}, but the model has {', '.join(model.sources)}. "
+            "Give the modes the same names and kinds."
+        )
+    lookups: dict[str, Lookup] = {name: partial(policy.units, name) for name in model.sources}
+    if home.regular.lead_time != model.regular.lead_time:
+        if home.tracks_pipeline or (policy.mixed and model.tracks_pipeline):
+            raise ModelError(
+                f"The policy is for lead_time {home.regular.lead_time}, but the model has {model.regular.lead_time}. "
+                "Give thresholds instead, which fit any lead time."
+            )
+        lookups = {name: partial(_with_nothing_on_order, policy, name) for name in model.sources}
+        lookups["regular"] = by_position(lookups["regular"])
+    return Assembled(model, repr(policy), lookups, policy.mixed)
+
+
+def _with_nothing_on_order(policy: Policy, source: str, stock: Ints, on_order: Ints) -> Ints:
+    entries = max(policy.model.regular.lead_time - 1, 0)
+    return policy.units(source, stock, 0 * stock[:, None].repeat(entries, axis=1))

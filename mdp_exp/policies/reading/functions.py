@@ -1,0 +1,121 @@
+"""Policies written as Python functions, and files that define them."""
+
+import inspect
+import runpy
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mdp_exp.policies.reading.lookups import (
+    Assembled,
+    Lookup,
+    ModeByMode,
+    by_position,
+    describe,
+    only,
+    split_between_modes,
+    whole,
+)
+from mdp_exp.arrays import Ints
+from mdp_exp.errors import ModelError, did_you_mean
+from mdp_exp.files import PathLike, read_bytes
+from mdp_exp.model import Model
+from mdp_exp.model.sizes import MAX_MODEL_BYTES
+
+Function = Callable[..., Any]
+
+
+def from_functions(model: Model, order: object, expedite: object = None) -> Assembled:
+    """`order` gives units. `expedite` gives units by mode name, or a total that is split the cheapest way."""
+    if not callable(order) or not (expedite is None or callable(expedite)):
+        raise ModelError("order and expedite must be functions of the stock level that return a number of units.")
+    lookups = {"regular": _ordering(model, order)}
+    if expedite is not None:
+        lookups |= _expediting(model, expedite)
+    return Assembled(model, f"the function {getattr(order, '__name__', 'order')}", lookups)
+
+
+def run_policy_file(path: PathLike) -> object:
+    """Run a .py file, and return its `policy`, or else its `order` and `expedite`."""
+    read_bytes(path, MAX_MODEL_BYTES)
+    try:
+        names = runpy.run_path(str(path))
+    except (Exception, SystemExit) as error:
+        raise ModelError(f"{path} fails when it is run: {type(error).__name__}: {error}") from error
+    if "order" in names:
+        return names["order"], names.get("expedite")
+    if "policy" not in names or isinstance(names["policy"], str):
+        raise ModelError(f"{path} must define a function order(stock), and may define expedite(stock).")
+    return names["policy"] if "expedite" not in names else (names["policy"], names["expedite"])
+
+
+def _ordering(model: Model, order: Function) -> Lookup:
+    call, sees_orders = _caller(order, "order")
+
+    def units(stock: int, on_order: tuple[int, ...]) -> list[int]:
+        found = whole(call(stock, on_order), f"At {describe(stock, on_order)} the result of order")
+        if sees_orders and on_order and not model.tracks_pipeline:
+            _require_position_only(call, stock + sum(on_order), len(on_order), found, max(round(model.pmf.mean), 1))
+        return [found]
+
+    lookup = only(_one_by_one(units, sees_orders))
+    return lookup if sees_orders else by_position(lookup)
+
+
+def _require_position_only(call: Function, position: int, entries: int, units: int, amount: int) -> None:
+    for orders in ((0,) * entries, (amount,) * entries, (amount,) + (0,) * (entries - 1)):
+        if (other := call(position - sum(orders), orders)) != units:
+            raise ModelError(
+                f"With stock plus what is on order at {position}, order gives {units} in one case and {other} in "
+                "another. With backorders and no expediting, exact costs need a policy of that total alone."
+            )
+
+
+def _expediting(model: Model, expedite: Function) -> dict[str, Lookup]:
+    names = [mode.name for mode in model.modes]
+    if not names:
+        raise ModelError("The policy has an expedite function, but the model has no [[expedite]] mode.")
+    call, sees_orders = _caller(expedite, "expedite")
+
+    def units(stock: int, on_order: tuple[int, ...]) -> list[int]:
+        found, place = call(stock, on_order), f"At {describe(stock, on_order)}"
+        if not isinstance(found, Mapping):
+            return split_between_modes(model, stock, whole(found, f"{place} the result of expedite"))
+        for name in found.keys() - set(names):
+            raise ModelError(f"{place} expedite names {name!r}, which is not a mode. {did_you_mean(name, names)}")
+        return [whole(found.get(name, 0), f"{place} the quantity for {name}") for name in names]
+
+    return ModeByMode(model, _one_by_one(units, sees_orders)).lookups()
+
+
+def _caller(function: Function, role: str) -> tuple[Function, bool]:
+    """The function with both arguments and with clear errors, and whether it takes the open orders."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        parameters = []
+    # A second parameter with a default, as in `lambda stock, s=20: ...`, is the user's own setting.
+    needed = [p for p in parameters[1:2] if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+    is_named = any(p.name == "on_order" and p.kind != p.POSITIONAL_ONLY for p in parameters[1:])
+
+    def call(stock: int, on_order: tuple[int, ...]) -> Any:
+        try:
+            if is_named:
+                return function(stock, on_order=on_order)
+            return function(stock, on_order) if needed else function(stock)
+        except (Exception, SystemExit) as error:  # an exit with 0 would look like a pass
+            raise ModelError(f"At {describe(stock, on_order)} the {role} function fails: {error!r}.") from error
+
+    return call, is_named or bool(needed)
+
+
+def _one_by_one(units: Callable[[int, tuple[int, ...]], Sequence[int]], sees_orders: bool) -> Lookup:
+    remembered = cache(units)
+
+    def lookup(stock: Ints, on_order: Ints) -> Ints:
+        states = zip(stock.tolist(), (on_order if sees_orders else on_order[:, :0]).tolist(), strict=True)
+        return np.array([remembered(level, tuple(orders)) for level, orders in states], dtype=np.intp).T
+
+    return lookup

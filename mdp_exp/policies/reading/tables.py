@@ -1,0 +1,172 @@
+"""Policies as tables of level and action, in CSV or xlsx."""
+
+import re
+import warnings
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mdp_exp.policies.reading.lookups import (
+    Assembled,
+    Listing,
+    Lookup,
+    ModeByMode,
+    State,
+    by_position,
+    describe,
+    only,
+    split_between_modes,
+    whole,
+)
+from mdp_exp.errors import ModelError, did_you_mean
+from mdp_exp.files import PathLike
+from mdp_exp.policies.base import Policy
+from mdp_exp.model import Model, Source
+from mdp_exp.tables import Record, read_records
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SPELLINGS = {
+    "level": "stock, stock level, inventory, inventory level, inventory position, position, on hand, state, x",
+    "order": "order quantity, order qty, order units, order size, quantity, qty, q, regular, regular units, units",
+    "order_up_to": "order up to level, up to, up to level, regular up to, target, target level, y",
+    "expedite": "expedite quantity, expedite qty, expedite units, expedited",
+    "expedite_up_to": "expedite up to level, expedite to, expedite target, rush up to",
+    "action": "decision",
+    "format": "format version",
+}
+_ORDERS, _TOTALS = ("order", "order_up_to", "action"), ("expedite", "expedite_up_to")
+_MOST_ORDER_COLUMNS = 64
+
+
+def mode_column(name: str) -> str:
+    """The header for a mode's units. The suffix keeps a mode called "order" or "level" apart."""
+    return f"{name}.units"
+
+
+def from_table(model: Model, source: "PathLike | pd.DataFrame", origin: str) -> Policy:
+    pipeline = [f"on_order_{age}" for age in range(1, _MOST_ORDER_COLUMNS + 1)]
+    modes = [mode_column(mode.name) for mode in model.modes]
+    aliases = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings.split(", ")}
+    aliases |= {"on order": pipeline[0]}
+    aliases |= {
+        f"{mode.name}{end}": mode_column(mode.name) for mode in model.modes for end in ("", " quantity", " qty")
+    }
+    if len(modes) == 1:
+        aliases[f"{model.modes[0].name} up to"] = "expedite_up_to"
+    known = [*list(_SPELLINGS)[1:], *modes]
+    try:
+        table = read_records(source, ["level"], [*known, *pipeline], aliases=aliases)
+    except ModelError as error:
+        if not re.search("--(decimal|encoding|separator|sheet)", str(error)):
+            raise
+        cure = "A policy takes no such option: save it as one UTF-8 CSV, with whole numbers and no thousands marks."
+        raise ModelError(f"{error} {cure}") from None
+    if not set(table.columns) & {*_ORDERS}:
+        others = ", ".join(map(repr, table.other_columns[:8])) or "none"
+        raise ModelError(f"{origin} needs a column headed 'order' (units) or 'order_up_to'. Not understood: {others}.")
+    for text in table.warnings:
+        _warn(text)
+    for column in table.other_columns:
+        _warn(f"{origin}: the column {column!r} is not used. {did_you_mean(column, known[:4] + modes)}")
+    if not table.records:
+        raise ModelError(f"{origin} has a header but no rows. List each level with its action.")
+    pipeline = [name for name in pipeline if name in table.columns]
+    return _Reader(model, origin, table.columns, pipeline).read(table.records)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, UserWarning, 3)
+
+
+def _cell(record: Record, column: str) -> int | None:
+    value = record.number(column) if column in record.cells else None
+    return None if value is None else whole(value, f"{record.where}: {column}")
+
+
+def _units(record: Record, columns: tuple[str, ...], level: int) -> int | None:
+    """The quantity that these columns give. Where several do, they must agree."""
+    found = set()
+    for column in columns:
+        if (value := _cell(record, column)) is not None:
+            found.add(max(value - level, 0) if column.endswith("up_to") else value)
+    if len(found) > 1:
+        raise ModelError(f"{record.where}: the columns give both {min(found)} and {max(found)} units. Keep one.")
+    return found.pop() if found else None
+
+
+class _Reader:
+    def __init__(self, model: Model, origin: str, columns: tuple[str, ...], pipeline: list[str]) -> None:
+        self._model, self._origin, self._columns, self._pipeline = model, origin, columns, pipeline
+        self._modes = [mode_column(mode.name) for mode in model.modes]
+        self._has_modes = bool(set(columns) & {*self._modes, *_TOTALS})
+        self._orders: dict[State, list[int]] = {}
+        self._expedited: dict[State, list[int]] = {}
+        self._is_order_dropped = False
+        lead_time = model.regular.lead_time if model.tracks_pipeline else 0
+        in_sequence = pipeline == [f"on_order_{age + 1}" for age in range(len(pipeline))]
+        if pipeline and not (in_sequence and lead_time - 1 <= len(pipeline) <= lead_time):
+            cure = f"on_order_1 to on_order_{lead_time}, or none" if lead_time else "none: its level is all the state"
+            raise ModelError(f"{origin} has the columns {', '.join(pipeline)}, but this model takes {cure}.")
+        if self._has_modes and not model.modes:
+            raise ModelError(f"{origin} has a column for expediting, but the model has no [[expedite]] mode.")
+
+    def read(self, records: tuple[Record, ...]) -> Policy:
+        model, levels = self._model, sorted({self._add(record) for record in records})
+        gaps = [low + 1 for low, high in pairwise(levels) if high > low + 1]
+        if gaps and not self._pipeline:
+            raise ModelError(f"{self._origin} has no row for level {gaps[0]}. List every level from first to last.")
+        if not self._orders:
+            raise ModelError(f"{self._origin} gives no order at any level that a period can start at. Add level 0.")
+        if levels[0] > 0:
+            _warn(f"{self._origin} starts at level {levels[0]}. Lower levels carry on as that one does.")
+        if self._is_order_dropped:
+            _warn(f"{self._origin}: orders below level 0 are not used, as no period starts short without [backorder].")
+        if "action" in self._columns:
+            _warn(f"{self._origin}: action is read as units to add. If it is a level to reach, head it order_up_to.")
+        order = only(_listing([model.regular], self._orders))
+        lookups: dict[str, Lookup] = {"regular": order if self._pipeline else by_position(order)}
+        if any(level < 0 or any(units) for (level, _), units in self._expedited.items()):
+            lookups |= ModeByMode(model, _listing(list(model.modes), self._expedited)).lookups()
+        return Assembled(model, self._origin, lookups)
+
+    def _add(self, record: Record) -> int:
+        model = self._model
+        if _cell(record, "format") not in (None, 1):
+            raise ModelError(f"{record.where}: format is {record.text('format')}, but this release reads format 1.")
+        if (level := _cell(record, "level")) is None:
+            raise ModelError(f"{record.where}: level is empty. Write the stock level there, or remove the row.")
+        on_order = tuple(_cell(record, column) or 0 for column in self._pipeline)
+        waiting = on_order[: model.regular.lead_time - 1]
+        order, expedited = _units(record, _ORDERS, level + sum(waiting)), self._expediting(record, level)
+        if level < 0 and model.backorder is None:
+            # Only expediting can act on a shortage, so in a table with one action column that is what it means.
+            if not self._has_modes and order:
+                expedited = split_between_modes(model, level, order)
+            self._is_order_dropped |= self._has_modes and bool(order)
+        elif order is not None or not self._pipeline:
+            _put(self._orders, (level, waiting), [order or 0], record)
+        if expedited is not None or (self._has_modes and not self._pipeline):
+            _put(self._expedited, (level, on_order), expedited or [0] * len(model.modes), record)
+        return level
+
+    def _expediting(self, record: Record, level: int) -> list[int] | None:
+        parts, total = [_cell(record, column) for column in self._modes], _units(record, _TOTALS, level)
+        if all(part is None for part in parts):
+            return None if total is None else split_between_modes(self._model, level, total)
+        units = [part or 0 for part in parts]
+        if total not in (None, sum(units)):
+            raise ModelError(f"{record.where}: the modes add {sum(units)} units, but the total is {total}.")
+        return units
+
+
+def _put(actions: dict[State, list[int]], state: State, units: list[int], record: Record) -> None:
+    if actions.setdefault(state, units) != units:
+        raise ModelError(f"{record.where}: {describe(*state)} already has another action. Keep one.")
+
+
+def _listing(sources: list[Source], actions: dict[State, list[int]]) -> Listing:
+    keys = np.array([(*on_order, level) for level, on_order in actions], dtype=np.intp)
+    return Listing(sources, keys, np.array(list(actions.values()), dtype=np.intp))

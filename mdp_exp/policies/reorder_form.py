@@ -1,0 +1,105 @@
+"""Reading (s, S) and S̃ off a table of actions, with ties allowed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mdp_exp.arrays import Bools, Floats, Ints
+from mdp_exp.mdp.process import Period
+from mdp_exp.mdp.stages.base import Choice, Choices, Stage, tie
+from mdp_exp.mdp.stages.decision import Decision
+
+_TIED_TARGETS_TRIED = 8
+
+
+class ReorderFit(NamedTuple):
+    """The (s, S) rule nearest to a policy, its order sizes, and the states where the policy differs from it."""
+
+    s: int
+    S: int | None
+    units: Ints
+    breaks: Bools
+
+
+def positions(stage: Stage) -> Ints:
+    """Stock plus what is on order, in each state."""
+    return np.asarray(stage.levels + stage.on_order.sum(axis=1)[:, None]).reshape(stage.shape)
+
+
+def differs(stage: Decision, choice: Choice, units: Ints, after: Floats, scale: float) -> Bools:
+    """Where `units` is neither the policy's action nor tied with it. `after` values the stage's next states."""
+    own = stage.value_of(choice.units, after)
+    with np.errstate(invalid="ignore"):
+        tied = np.abs(stage.value_of(units, after) - own) <= 4 * tie(own, scale)
+    found = (units != choice.units) & ~tied & np.isfinite(own)
+    if choice.mix is not None:
+        found.flat[choice.mix.states] = True
+    return np.asarray(found)
+
+
+def fit_reorder_rule(
+    period: Period, choice: Choice, after: Floats, scale: float, allow_ties: bool = True
+) -> ReorderFit:
+    stage, units = period.order, choice.units
+    position = positions(stage)
+    counted = position <= period.levels.top
+
+    def fit(s: int, up_to: int | None) -> ReorderFit:
+        wanted = np.zeros_like(units) if up_to is None else np.where(position <= s, up_to - position, 0)
+        breaks = wanted != units
+        if choice.mix is not None:
+            breaks.flat[choice.mix.states] = True
+        if allow_ties and breaks.any():
+            breaks = differs(stage, choice, wanted, after, scale)
+        return ReorderFit(s, up_to, wanted, breaks & counted)
+
+    ordering = np.flatnonzero(units)
+    if not len(ordering):
+        return fit(-1, None)
+    origins, targets = position.flat[ordering], (position + units).flat[ordering]
+    s, last = int(origins.max()), int(ordering[origins.argmax()])
+    best = fit(s, int(targets[origins.argmax()]))
+    if not best.breaks.any():
+        return best
+    common = int(np.bincount(targets - targets.min()).argmax() + targets.min())
+    reached = int(origins[targets == common].max())
+    candidates = [(s, common), (reached, common), (s, int(targets[0]))]
+    if allow_ties and not period.pipeline:
+        costs = stage.costs[1 : len(after) - last]
+        totals = costs + after[last + 1 : last + 1 + len(costs)]
+        own = stage.costs[units[last]] + after[last + units[last]]
+        tied = np.flatnonzero(np.abs(totals - own) <= 4 * tie(own, scale)) if np.isfinite(own) else ordering[:0]
+        candidates += [(s, s + 1 + int(step)) for step in tied[:_TIED_TARGETS_TRIED]]
+    fits = [fit(*candidate) for candidate in dict.fromkeys(candidates) if candidate[0] < candidate[1]]
+    return min([best, *fits], key=lambda found: np.count_nonzero(found.breaks))
+
+
+def reorder_levels(period: Period, fit: ReorderFit) -> tuple[int | None, int | None]:
+    """(s, S), or (None, None) if the form breaks. A capacity breaks it at a backlog deep enough."""
+    model = period.model
+    capped = model.backorder is not None and model.regular.capacity is not None and fit.S is not None
+    return (None, None) if capped or fit.breaks.any() else (fit.s, fit.S)
+
+
+def expedite_level(period: Period, choices: Choices) -> int | None:
+    """S̃: the one level that rush production reaches from every shortage at which it is used."""
+    if not period.modes:
+        return None
+    first = period.modes[0]
+    states = first.states[(first.levels < 0) & (positions(first) <= period.levels.top)]
+    rushed = np.zeros(len(states), dtype=bool)
+    for stage, mode in zip(period.modes, period.model.modes, strict=True):
+        choice = choices[stage.name]
+        units = choice.units.flat[states]
+        if choice.mix is not None:
+            extra = np.flatnonzero(np.isin(choice.mix.states, states))
+            before = np.isin(choice.mix.states[extra], states[rushed])
+            states, units = (
+                np.append(states, choice.mix.states[extra]),
+                np.append(units, choice.mix.units[extra]),
+            )
+            rushed = np.append(rushed, before)
+        rushed |= (units > 0) & (mode.kind == "rush")
+        states = states + units
+    reached = first.levels[states[rushed] % len(first.levels)]
+    return int(reached[0]) if len(reached) and reached.min() == reached.max() else None

@@ -1,1 +1,0 @@
-"""What a solve returns, and how it reads as text."""

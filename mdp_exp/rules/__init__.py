@@ -1,1 +1,0 @@
-"""Simple threshold rules: simulating them, and finding the best one."""

@@ -1,0 +1,1 @@
+"""Monte Carlo estimates and replays of a policy."""

@@ -1,0 +1,179 @@
+"""Estimating a policy's cost by simulation, or replaying a demand history under it."""
+
+import math
+import reprlib
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdp_exp.arrays import Floats, Ints
+from mdp_exp.errors import ModelError, TooLargeError
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.rule import Rule
+from mdp_exp.model import Model
+from mdp_exp.model.sizes import MAX_LEVELS
+from mdp_exp.simulation.result import Interval, Simulation
+from mdp_exp.simulation.paths import costs_of, metrics_of, run, trace_of
+from mdp_exp.simulation.sampling import Sample, Window, draw_demand, least_periods, sample, steadied_costs, whole_horizon
+
+MAX_PERIODS, MAX_REPLICATIONS, MAX_CELLS = 1_000_000, 100_000, 1_000_000_000
+_FIRST_PERIODS, _MOST_CHOSEN_PERIODS, _USUAL_CELLS = 500, 100_000, 250_000
+
+
+def simulate(
+    model: Model,
+    policy: Policy,
+    *,
+    seed: int | None = 0,
+    periods: int | None = None,
+    replications: int | None = None,
+    demand: ArrayLike | None = None,
+    confidence: float = 0.95,
+) -> Simulation:
+    """Run the policy on random demand or, with `demand`, on that history.
+
+    `periods` is the length of each replication. Left out, it grows until the run has forgotten its start.
+    The same seed gives the same result; with None, a seed is drawn and reported.
+    """
+    seed = int(np.random.default_rng().integers(2**32)) if seed is None else _count("seed", seed, 0, math.inf)
+    if demand is not None:
+        if periods is not None or replications is not None:
+            raise ModelError("A history is replayed once, in full. Leave out periods and replications.")
+        return _replay(model, policy, _history(demand), seed)
+    if not isinstance(confidence, Real) or not 0 < confidence < 1:
+        raise ModelError(f"confidence is {confidence!r}, but must be between 0 and 1, such as 0.95.")
+    periods = None if periods is None else _count("periods", periods, 1, MAX_PERIODS)
+    replications = None if replications is None else _count("replications", replications, 2, MAX_REPLICATIONS)
+    return estimate_by_simulation(model, policy, seed, periods, replications, float(confidence))
+
+
+def estimate_by_simulation(
+    model: Model,
+    policy: Policy,
+    seed: int,
+    periods: int | None = None,
+    replications: int | None = None,
+    confidence: float = 0.95,
+    cells: int = _USUAL_CELLS,
+) -> Simulation:
+    """`cells` is about how many periods to simulate in all, if the number of replications is not given."""
+    if isinstance(policy, Rule):
+        policy.check_keeps_up()
+    rng = np.random.default_rng(seed)
+    longest = int(min(_MOST_CHOSEN_PERIODS, whole_horizon(model)))
+    length = periods or min(max(least_periods(model), _FIRST_PERIODS), longest)
+    while True:
+        paths = replications or min(max(cells // length, 100), 10_000)
+        if length * paths > MAX_CELLS:
+            raise TooLargeError(
+                f"{paths:,} replications of {length:,} periods are past the limit of {MAX_CELLS:,} periods in all. "
+                "Ask for fewer replications."
+            )
+        found = sample(model, policy, Window(model, length, paths, rng), draw_demand(model, length, paths, rng), rng)
+        if periods or found.periods_needed <= length or length >= longest:
+            return _summary(model, found, seed, confidence)
+        # A run that ends within one cycle overstates the need by far, so grow by steps.
+        length = min(round(1.25 * found.periods_needed), 8 * length, longest)
+
+
+def _count(name: str, value: object, least: int, most: float) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ModelError(f"{name} is {value!r}, but must be a whole number, at least {least}.")
+    if int(value) > most:
+        raise TooLargeError(f"{name} is {value}, but the limit is {most:,}.")
+    return int(value)
+
+
+def _summary(model: Model, found: Sample, seed: int, confidence: float) -> Simulation:
+    is_settled = found.periods_needed <= found.periods
+    costs = steadied_costs(model, found) if is_settled else found.costs
+    totals = np.sum(list(costs.values()), axis=0) * model.horizon
+    unseen = -math.log(1 - confidence) * found.heaviest_weight
+    intervals = {}
+    for name in model.metric_names:
+        is_share = name.endswith((".uses", ".periods"))
+        low, high = _interval(found.metrics[name], confidence, unseen * (1 if is_share else _batch(model, found, name)))
+        intervals[name] = (low, min(high, 1.0) if is_share else high)
+    note = (
+        f"WARNING: {found.periods:,} periods are too few for this policy to forget its start, so the intervals may "
+        "miss. Ask for more periods. If stock or the backlog grows for ever, no number is enough."
+    )
+    return Simulation(
+        model=model,
+        cost=float(totals.mean()),
+        interval=_interval(totals, confidence, unseen * model.horizon * _shortage_cost(model) * found.could_run_short),
+        costs={name: float(amounts.mean()) * model.horizon for name, amounts in costs.items()},
+        metrics={name: float(found.metrics[name].mean()) for name in model.metric_names},
+        metric_intervals=intervals,
+        trace={"period": np.arange(1, found.periods + 1)} | found.trace,
+        periods=found.periods,
+        replications=len(totals),
+        seed=seed,
+        confidence=confidence,
+        is_settled=is_settled,
+        notes=() if is_settled else (note,),
+    )
+
+
+def _interval(estimates: Floats, confidence: float, allowance: float) -> Interval:
+    """Student's interval, widened by an allowance for events too rare for it: at 95%, three that went unseen."""
+    from scipy.special import stdtrit
+
+    mean, count = float(estimates.mean()), len(estimates)
+    half = float(stdtrit(count - 1, (1 + confidence) / 2) * estimates.std(ddof=1)) / math.sqrt(count)
+    half += allowance + 1e-9 * abs(mean)
+    return max(mean - half, 0.0), mean + half
+
+
+def _batch(model: Model, found: Sample, metric: str) -> float:
+    """About how many units one more event would add to a metric."""
+    owner = metric.removesuffix(".units")
+    events = found.metrics.get("shortage.periods" if owner == "shortage" else f"{owner}.uses", np.zeros(1)).mean()
+    seen = float(found.metrics[metric].mean() / events) if events else 0.0
+    return max(seen, 1 + math.sqrt(model.pmf.variance))
+
+
+def _shortage_cost(model: Model) -> float:
+    """The least that a shortage of one unit costs."""
+    costs = [float(mode.at(np.array([mode.smallest]))[0]) for mode in model.expedite if mode.largest]
+    if model.backorder is not None:
+        costs.append(float(model.backorder.at(np.array([1]))[0]))
+    return min(costs, default=0.0)
+
+
+def _history(demand: ArrayLike) -> Ints:
+    try:
+        values = np.asarray(demand, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        values = np.zeros(0)
+    if values.ndim != 1 or not len(values):
+        raise ModelError(f"demand is {reprlib.repr(demand)}, but must be a list of numbers, one for each period.")
+    if len(values) > MAX_PERIODS:
+        raise TooLargeError(f"demand has {len(values):,} periods, but the limit is {MAX_PERIODS:,}.")
+    for at in np.flatnonzero(~((values >= 0) & (values <= MAX_LEVELS) & (values == np.floor(values))))[:1]:
+        raise ModelError(
+            f"demand in period {at + 1} is {values[at]:g}, but must be a whole number from 0 to {MAX_LEVELS:,}."
+        )
+    return values.astype(np.intp)
+
+
+def _replay(model: Model, policy: Policy, history: Ints, seed: int) -> Simulation:
+    (stretch,) = run(model, policy, [history[:, None]], 1, np.random.default_rng(seed))
+    count = len(history)
+    weights = np.full(count, 1 / count) if model.is_average else model.discount ** np.arange(count)
+    costs = {name: float(weights @ paid[:, 0]) for name, paid in costs_of(model, stretch).items()}
+    metrics = metrics_of(stretch)
+    return Simulation(
+        model=model,
+        cost=sum(costs.values()),
+        interval=None,
+        costs=costs,
+        metrics={name: float(metrics[name].mean()) for name in model.metric_names},
+        metric_intervals={},
+        trace={"period": np.arange(1, count + 1)} | trace_of(model, stretch),
+        periods=count,
+        replications=1,
+        seed=seed,
+        confidence=None,
+    )

@@ -1,0 +1,140 @@
+"""Independent estimates of a policy's means per period, one from each simulated path.
+
+A path is charged in full, with its discount, until a warm-up ends. By then it has forgotten its start, so all
+later periods have the same expected cost, and a window of them stands in for the rest of time. That takes no
+longer for α = 0.9999 than for average cost, where the warm-up simply has no weight. Each path's warm-up has
+its own random length, so that the windows start at all phases of an order cycle, even if demand is constant.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mdp_exp.arrays import Floats, Ints
+from mdp_exp.policies.base import Policy
+from mdp_exp.model import Model
+from mdp_exp.simulation.paths import Stretch, costs_of, metrics_of, run, trace_of
+
+_BLOCK_CELLS = 50_000
+_NEGLIGIBLE_WEIGHT = 1e-12
+# A run must last this many memory spans. The span of an order cycle is a sixth of it, so that is about 30 cycles.
+_SPANS = 180
+
+
+class Sample(NamedTuple):
+    costs: dict[str, Floats]  # by owner, for each path
+    metrics: dict[str, Floats]
+    surplus: Floats  # supply less mean demand, less what stays in stock: its expectation is 0
+    periods: int
+    periods_needed: int  # for the start to be forgotten, judging by this run
+    heaviest_weight: float  # of one period of one path
+    could_run_short: bool
+    trace: dict[str, Ints | Floats]
+
+
+def whole_horizon(model: Model) -> float:
+    """The number of periods after which the discount leaves nothing worth counting."""
+    return math.inf if model.is_average else math.ceil(math.log(_NEGLIGIBLE_WEIGHT) / math.log(model.discount))
+
+
+def least_periods(model: Model) -> int:
+    """Enough to use up the initial stock and fill the pipeline during the warm-up, and to see some demand."""
+    pmf = model.pmf
+    opening = abs(model.initial_stock) / pmf.mean + 2 * model.regular.lead_time
+    between_demands = 1 / pmf.probabilities[pmf.values > 0].sum()
+    return int(min(whole_horizon(model), 12 * opening + 100 * between_demands))
+
+
+def draw_demand(model: Model, periods: int, paths: int, rng: np.random.Generator) -> Iterator[Ints]:
+    bounds, block = model.pmf.probabilities.cumsum()[:-1], max(_BLOCK_CELLS // paths, 1)
+    for at in range(0, periods, block):
+        yield model.pmf.low + np.searchsorted(bounds, rng.random((min(block, periods - at), paths)), side="right")
+
+
+class Window:
+    """The weight of each period of each path. A path's weights add up to 1."""
+
+    def __init__(self, model: Model, periods: int, paths: int, rng: np.random.Generator) -> None:
+        self._discount, self.periods = model.discount, periods
+        self.is_whole = periods >= whole_horizon(model)
+        tenth = 0 if self.is_whole else periods // 10
+        # A sum of three draws has a smooth density, which averages out a cycle far better than a flat one.
+        self.starts = tenth + rng.integers(0, tenth + 1, (3, paths)).sum(axis=0)
+        self.length = periods - 4 * tenth
+        rate = math.log(model.discount)
+        self._in_window = math.expm1(rate) / math.expm1(rate * self.length) if rate else 1 / self.length
+
+    def weights(self, first: int, count: int) -> Floats:
+        t = np.arange(first, first + count)[:, None]
+        shares = np.where(t < self.starts, 1 - self._discount, self._in_window * (t < self.starts + self.length))
+        return np.asarray(shares * self._discount**t)
+
+
+def sample(model: Model, policy: Policy, window: Window, demands: Iterable[Ints], rng: np.random.Generator) -> Sample:
+    paths = len(window.starts)
+    costs: dict[str, Floats] = {}
+    metrics: dict[str, Floats] = {}
+    surplus, memory = np.zeros(paths), _Memory(window.periods - window.length)
+    traces, first, heaviest, could_run_short = [], 0, 0.0, False
+    for stretch in run(model, policy, demands, paths, rng):
+        weights = window.weights(first, len(stretch.demand))
+        for totals, amounts in ((costs, costs_of(model, stretch)), (metrics, metrics_of(stretch))):
+            for name, amount in amounts.items():
+                totals[name] = totals.get(name, 0.0) + np.einsum("tp,tp->p", weights, amount)
+        position = stretch.closing + stretch.on_order + stretch.added["regular"] * (model.regular.lead_time > 0)
+        surplus += np.einsum("tp,tp->p", weights, _surplus(model, stretch, position))
+        memory.add(first, position)
+        could_run_short |= bool((stretch.after_demand + stretch.demand).min() < model.pmf.high)
+        heaviest = max(heaviest, float(weights.max()))
+        traces.append(trace_of(model, stretch))
+        first += len(stretch.demand)
+    needed = int(min(max(least_periods(model), _SPANS * memory.span), whole_horizon(model)))
+    trace: dict[str, Any] = {name: np.concatenate([part[name] for part in traces]) for name in traces[0]}
+    return Sample(costs, metrics, surplus, first, needed, heaviest / paths, could_run_short, trace)
+
+
+def _surplus(model: Model, stretch: Stretch, position: Ints) -> Floats:
+    supply = sum(stretch.added.values())
+    return np.asarray(supply - model.pmf.mean - (1 - model.discount) * (position - model.initial_stock))
+
+
+class _Memory:
+    """How many periods the inventory position takes to change by about as much as it varies."""
+
+    def __init__(self, skipped: int) -> None:
+        self._skipped, self._count, self._squares, self._steps = skipped, 0, 0.0, 0.0
+        self._origin = self._last = self._sums = np.zeros(0)
+
+    def add(self, first: int, position: Ints) -> None:
+        kept = position[max(self._skipped - first, 0) :].astype(float)
+        if not len(kept):
+            return
+        if not self._count:
+            self._origin, self._last, self._sums = kept[0], kept[0], np.zeros(kept.shape[1])
+        self._steps += float(np.square(np.diff(kept, axis=0, prepend=self._last[None])).sum())
+        self._squares += float(np.square(kept - self._origin).sum())
+        self._sums = self._sums + (kept - self._origin).sum(axis=0)
+        self._count, self._last = self._count + len(kept), kept[-1]
+
+    @property
+    def span(self) -> float:
+        if not self._steps:
+            return 0.0
+        return 2 * (self._squares - float(self._sums @ self._sums) / self._count) / self._steps
+
+
+def steadied_costs(model: Model, found: Sample) -> dict[str, Floats]:
+    """The costs less a multiple of `surplus`: the same expectation, without the noise of how much was bought.
+
+    `surplus` has mean 0 only if supply keeps up with demand, which a backlog that costs nothing need not.
+    """
+    if model.is_average and model.backorder is not None and not model.backorder.final_slope:
+        return found.costs
+    main = max(model.sources, key=lambda name: found.metrics[f"{name}.units"].mean())
+    price = min(source.final_slope for source in model.sources.values())
+    total = np.sum(list(found.costs.values()), axis=0)
+    if not math.isfinite(price) or not found.costs[main].any() or np.var(total - price * found.surplus) >= total.var():
+        return found.costs
+    return found.costs | {main: found.costs[main] - price * found.surplus}

@@ -1,0 +1,1 @@
+"""Constraints, by Lagrangian relaxation and Dantzig–Wolfe decomposition."""

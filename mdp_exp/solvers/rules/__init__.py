@@ -1,0 +1,1 @@
+"""The search for a threshold rule that a planner can run."""

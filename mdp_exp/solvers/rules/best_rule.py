@@ -1,0 +1,127 @@
+"""The best threshold rule that can be found for a model that has been solved exactly."""
+
+import math
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from mdp_exp.errors import ModelError, SolverError, TooLargeError
+from mdp_exp.mdp.evaluation import Evaluation
+from mdp_exp.policies.evaluation import follow, levels_for
+from mdp_exp.mdp.process import count_states
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.model import Model
+from mdp_exp.model.unavoidable import Unavoidable
+from mdp_exp.solvers.rules.starts import cautious_rule, near_rules, same_rule
+from mdp_exp.solvers.rules.search import OutOfBudget, Search
+from mdp_exp.solvers.rules.tuning import tune
+
+# Work is counted in states, not seconds, so that the answer is the same on every machine.
+_OVERHEAD, _PIPELINE_OVERHEAD, _LEAST_BUDGET = 2_000, 5_000, 250_000
+# With more states than this, a simulation is quicker than an exact evaluation, and does the first part of the search.
+_QUICKER_TO_SIMULATE = 30_000
+_QUICK_EVALUATIONS = 8  # without a pipeline, about this many take as long as the solve
+
+
+@dataclass(frozen=True)
+class SimpleRule:
+    """A rule with its exact `cost`, and its `gap` to the optimum as a fraction of that.
+
+    `controllable_gap` is the same extra cost as a fraction of the optimum's controllable cost.
+    `is_the_optimum` means that the optimal policy is this rule in every state, visited or not.
+    """
+
+    policy: Rule
+    cost: float
+    gap: float
+    is_the_optimum: bool
+    controllable_gap: float = 0.0
+
+    @property
+    def thresholds(self) -> Thresholds:
+        return self.policy.thresholds
+
+    def to_dict(self) -> dict[str, Any]:
+        gaps = {"gap": self.gap, "controllable_gap": self.controllable_gap}
+        stored = {name: gap if math.isfinite(gap) else None for name, gap in gaps.items()}
+        return asdict(self.thresholds) | {"cost": self.cost, **stored, "is_the_optimum": self.is_the_optimum}
+
+
+def best_rule(
+    model: Model, optimal_policy: Policy, optimal_evaluation: Evaluation, *, search: bool = False
+) -> SimpleRule | None:
+    """The optimum itself if it is a rule, else the best that a local search finds. None if none can be run.
+
+    An optimum that orders by (s, S) and expedites by a short table is simple enough as it is. For that the
+    answer is None, unless `search` is set.
+    """
+    optimum = max(optimal_evaluation.cost, 0.0)
+    if (rule := same_rule(optimal_policy, optimal_evaluation)) is not None:
+        return SimpleRule(rule, optimum, 0.0, True)
+    if not search and not model.tracks_pipeline and optimal_policy.s is not None:
+        return None
+    solved = count_states(model, optimal_evaluation.period.levels)
+    starts, step = near_rules(optimal_evaluation), max(round(math.sqrt(model.pmf.variance) / 4), 1)
+    if model.tracks_pipeline and _states(model, starts[0]) > _QUICKER_TO_SIMULATE:
+        with suppress(ModelError):
+            tuned = tune(model, starts, optimum, budget=4 * solved)
+            if _states(model, tuned) <= _most_states(solved):
+                starts, step = [tuned], 1
+    finder = Search(model, _ExactCosting(model, solved, optimum), optimum)
+    best = finder.run(starts, step)
+    if best is None:
+        finder = Search(model, _ExactCosting(model, solved, optimum), optimum)
+        best = finder.run([cautious_rule(optimal_evaluation), *near_rules(optimal_evaluation)], step)
+    if best is None:
+        return None
+    cost = finder.costs[best]
+    if abs(cost - optimum) <= 1e-11 * (optimum + optimal_evaluation.scale):
+        return SimpleRule(Rule(model, best), optimum, 0.0, False)
+    gap = cost / optimum - 1 if optimum else math.inf
+    return SimpleRule(Rule(model, best), cost, gap, False, Unavoidable(model).gap(cost, optimum))
+
+
+def _states(model: Model, thresholds: Thresholds) -> float:
+    return count_states(model, levels_for(model, Rule(model, thresholds)))
+
+
+def _most_states(solved_states: float) -> float:
+    return _LEAST_BUDGET + 3 * solved_states
+
+
+class _ExactCosting:
+    """With a pipeline an evaluation takes about as long for each state as the solve did, hence the budget."""
+
+    def __init__(self, model: Model, solved_states: float, optimum: float) -> None:
+        self._model, self._optimum, self._most_states = model, optimum, _most_states(solved_states)
+        self._left = _LEAST_BUDGET + solved_states * (1 if model.tracks_pipeline else _QUICK_EVALUATIONS)
+
+    def __call__(self, thresholds: Thresholds) -> float:
+        model = self._model
+        if self._left <= 0:
+            raise OutOfBudget
+        if (states := _states(model, thresholds)) > self._most_states:
+            return math.inf
+        self._left -= states + (_PIPELINE_OVERHEAD if model.tracks_pipeline else _OVERHEAD)
+        try:
+            evaluation = follow(model, Rule(model, thresholds), most_states=self._most_states)
+            cost = _cost_of(evaluation)
+        except (TooLargeError, SolverError):
+            self._left -= self._most_states / 4
+            return math.inf
+        except ModelError:
+            return math.inf
+        # A range that had to be widened was evaluated several times.
+        self._left -= 3 * (count_states(model, evaluation.period.levels) - states)
+        if cost <= self._optimum * (1 + 1e-12):
+            self._left = 0
+        return cost
+
+
+def _cost_of(evaluation: Evaluation) -> float:
+    if not evaluation.period.pipeline:
+        return max(evaluation.cost, 0.0)
+    # The distribution is known by now, and the values would take as long again.
+    per_period = sum(mean for name, mean in evaluation.measures.items() if name.endswith(".cost"))
+    return per_period * evaluation.period.model.horizon

@@ -1,0 +1,86 @@
+"""Tuning a threshold rule by simulation, for a model too large to evaluate exactly."""
+
+import math
+
+import numpy as np
+
+from mdp_exp.errors import ModelError, TooLargeError
+from mdp_exp.mdp.first_guess import estimate
+from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.model import Model
+from mdp_exp.simulation.sampling import Window, draw_demand, least_periods, sample, steadied_costs, whole_horizon
+from mdp_exp.solvers.rules.search import OutOfBudget, Search, rule_for
+from mdp_exp.solvers.optimum import Progress
+
+TUNING_SEED = 1
+MAX_TUNING_PERIODS = 20_000
+# Work is counted in periods times paths, with each period costing as much again as `_OVERHEAD` paths.
+_CELLS, _OVERHEAD, _BUDGET = 100_000, 400, 30_000_000
+_LEAST_TRIALS = 20
+
+
+def tune(
+    model: Model, starts: list[Thresholds], floor: float, budget: float = _BUDGET, progress: Progress | None = None
+) -> Thresholds:
+    """The rule that costs least on one fixed set of demand paths. That cost flatters it, and is not returned."""
+    costing = _SimulatedCosting(model, budget, progress)
+    spread = math.sqrt(model.pmf.variance)
+    step = max(round(spread * math.sqrt(model.regular.lead_time + 1) / 3), estimate(model).batch // 12, 1)
+    best = Search(model, costing, floor / model.horizon).run(starts, step, least_step=max(round(spread / 10), 1))
+    if best is None:
+        raise ModelError(f"No simple rule was found that can be run on this model. {costing.last_fault}")
+    return best
+
+
+def first_rules(model: Model) -> list[Thresholds]:
+    """Newsvendor reorder points and economic order quantities, with each way of expediting."""
+    guess, pmf = estimate(model), model.pmf
+    exposed, lot = pmf.over(model.regular.lead_time + 1), max(round(guess.batch - pmf.mean), 1)
+    s = exposed.quantile(guess.service) - 1
+    if lot > 1:
+        s -= round(pmf.mean / 2)  # the position is, on average, this far below s when an order is placed
+    cap = max(pmf.quantile(0.6), math.floor(pmf.mean) + 1) if lot == 1 else None
+    rushed = pmf.quantile(guess.service) + lot
+    rules = [rule_for(model, s, s + lot, level, limit) for level in (0, None) for limit in (cap, None)]
+    rules += [rule_for(model, s, s + lot, level, cap) for level in (rushed // 3, rushed)]
+    far = [rule_for(model, s, s + guess.largest_batch, 0), rule_for(model, s - lot // 2, s + lot // 2, rushed)]
+    return [*rules, *far, *(rule_for(model, -1, None, level) for level in (0, rushed, None))]
+
+
+class _SimulatedCosting:
+    """Every rule meets the same demands, so that the difference between two has little noise."""
+
+    def __init__(self, model: Model, budget: float, progress: Progress | None) -> None:
+        cycle = estimate(model).batch / model.pmf.mean
+        if model.is_average or least_periods(model) > MAX_TUNING_PERIODS:
+            model = model.replace(initial_stock=0)
+        periods = int(min(max(least_periods(model), 12 * cycle, 200), whole_horizon(model)))
+        if periods > MAX_TUNING_PERIODS:
+            raise TooLargeError(
+                f"Tuning a rule for this model takes runs of {periods:,} periods, but the limit is "
+                f"{MAX_TUNING_PERIODS:,}. Its lead time or order cycle is too long: use a longer period."
+            )
+        paths, self._rng = max(_CELLS // periods, 50), np.random.default_rng(TUNING_SEED)
+        self._model, self._progress, self._window = model, progress, Window(model, periods, paths, self._rng)
+        self._demands = list(draw_demand(model, periods, paths, self._rng))
+        work = periods * (paths + _OVERHEAD) * max(len(model.expedite), 1)
+        self._trials, self._most_trials = 0, max(int(budget // work), _LEAST_TRIALS)
+        self.last_fault = ""
+
+    def __call__(self, thresholds: Thresholds) -> float:
+        model, rule = self._model, Rule(self._model, thresholds)
+        if self._trials == self._most_trials:
+            raise OutOfBudget
+        self._trials += 1
+        if self._progress:
+            self._progress(f"tuning a rule by simulation: trial {self._trials} of at most {self._most_trials}")
+        try:
+            rule.check_keeps_up()
+            found = sample(model, rule, self._window, self._demands, self._rng)
+        except ModelError as error:
+            self.last_fault = str(error)
+            return math.inf
+        # A cap near mean demand lets a backlog build up more slowly than these runs can show.
+        if thresholds.cap and model.backorder is not None and found.periods_needed > 6 * found.periods:
+            return math.inf
+        return float(sum(amounts.mean() for amounts in steadied_costs(model, found).values()))

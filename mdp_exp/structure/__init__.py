@@ -1,0 +1,1 @@
+"""Whether a policy has the form that Huggins and Olsen predict."""

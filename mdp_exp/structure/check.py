@@ -1,0 +1,108 @@
+"""The structure check: does a policy have the form that Huggins and Olsen predict, and is that guaranteed?"""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from mdp_exp.structure.assumptions import Setting
+from mdp_exp.structure.claims import Tests
+from mdp_exp.structure.findings import Assumption, Break, Claim
+from mdp_exp.structure.improvement import Improvement, best_improvement
+from mdp_exp.structure.ordering_form import listed, ordering_form
+from mdp_exp.structure.reading import Reading
+from mdp_exp.structure.simple_form import as_simple_rule
+from mdp_exp.structure.two_modes import TwoModes
+from mdp_exp.text.structure import expediting_in_words, verdict
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.rule import Thresholds
+from mdp_exp.policies.reorder_form import expedite_level
+from mdp_exp.model import Model
+
+
+@dataclass(frozen=True, repr=False)
+class Structure:
+    """`holds` is about the form alone; `passes_bellman_test` says whether the policy is also the best.
+
+    docs/structure.md describes each field.
+    """
+
+    holds: bool
+    s: int | None
+    S: int | None
+    S_expedite: int | None
+    ordering: str
+    expediting: str
+    breaks: dict[str, Break]
+    departures: tuple[str, ...]
+    assumptions: dict[str, Assumption]
+    claims: dict[str, Claim]
+    generalized: bool | None
+    two_modes: TwoModes | None
+    is_simple_rule: bool | None
+    thresholds: Thresholds | None
+    passes_bellman_test: bool | None
+    improvement: Improvement | None
+    levels: tuple[int, int]
+
+    @property
+    def is_papers_model(self) -> bool:
+        return not self.departures
+
+    @property
+    def guarantees_lost(self) -> list[str]:
+        """The claims that apply to this kind of model, but need an assumption that fails."""
+        return [
+            name for name, claim in self.claims.items() if claim.status != "does not apply" and not claim.guaranteed
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        derived = {"is_papers_model": self.is_papers_model, "guarantees_lost": self.guarantees_lost}
+        return asdict(self) | {"departures": list(self.departures), "levels": list(self.levels)} | derived
+
+    def describe(self) -> str:
+        """The verdict, in one to five lines."""
+        return verdict(self)
+
+    def __str__(self) -> str:
+        return self.describe()
+
+    def __repr__(self) -> str:
+        return f"Structure(holds={self.holds}, s={self.s}, S={self.S}, passes_bellman_test={self.passes_bellman_test})"
+
+
+def check_structure(model: Model, policy: Policy) -> Structure:
+    """Test the paper's assumptions on a model, and its claims on any policy for that model."""
+    reading = Reading(model, policy)
+    period, levels = reading.period, reading.period.levels
+    setting = Setting(model, levels.top - levels.lowest)
+    assumptions, ordering = setting.assumptions(), ordering_form(reading)
+    tests = Tests(setting, reading, ordering)
+    breaks, up_to = tests.form_breaks, expedite_level(period, reading.choices)
+    thresholds = None
+    if model.regular.lead_time:
+        is_plain = ordering.s is not None and not model.expedite
+        thresholds = Thresholds(ordering.s or 0, ordering.S) if is_plain else as_simple_rule(reading)
+    expediting = expediting_in_words(tests, "rush" in setting.kinds, up_to, breaks)
+    if mixed := sorted({action.stock for action in policy.mixed if action.source != "regular"}):
+        breaks["mixing"] = Break(mixed[-1], None, None, len(mixed))
+        expediting += f", with mixing at {listed(mixed)}"
+    # Under constraints the best policy gives up cost on purpose, so the test would say nothing.
+    improvement = None if model.constraint else best_improvement(reading.evaluation, reading.table is not None)
+    return Structure(
+        holds=not breaks,
+        s=ordering.s,
+        S=ordering.S,
+        S_expedite=up_to,
+        ordering=ordering.words,
+        expediting=expediting,
+        breaks=breaks,
+        departures=setting.departures,
+        assumptions={assumption.name: assumption for assumption in assumptions},
+        claims={claim.name: claim for claim in tests.claims(assumptions)},
+        generalized=not breaks.keys() & {"Theorem 1.1", "Theorem 1.2"} if "Theorem 1.2" in tests.results else None,
+        two_modes=tests.two_modes,
+        is_simple_rule=thresholds is not None if model.regular.lead_time else None,
+        thresholds=thresholds,
+        passes_bellman_test=None if model.constraint else improvement is None,
+        improvement=improvement,
+        levels=(levels.floor, levels.top),
+    )

@@ -1,0 +1,144 @@
+"""A policy in a planner's words."""
+
+import numpy as np
+
+from mdp_exp.arrays import Ints
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.intervals import Action, LevelRange, level_ranges
+from mdp_exp.policies.rule import Rule
+from mdp_exp.policies.table import TablePolicy
+from mdp_exp.model import Model
+
+_MOST_ROWS = 12
+
+
+def policy_in_words(policy: Policy) -> str:
+    """One or two sentences if the policy has thresholds, else short tables of ranges."""
+    if isinstance(policy, Rule):
+        parts = [_ordering_rule(policy), _expediting_rule(policy)]
+    elif isinstance(policy, TablePolicy):
+        parts = [_ordering(policy), _expediting(policy), _mixing(policy)]
+    else:
+        return repr(policy)
+    parts = [part for part in parts if part]
+    return ("\n" if any("\n" in part for part in parts) else " ").join(parts)
+
+
+def _stock(model: Model) -> str:
+    return "stock plus what is on order" if model.regular.lead_time else "stock"
+
+
+def _ordering_rule(policy: Policy) -> str:
+    if policy.S is None:
+        return "Never place a regular order."
+    sentence = f"When {_stock(policy.model)} is {policy.s} or less, order up to {policy.S}"
+    if isinstance(policy, Rule):
+        if policy.thresholds.cap is not None:
+            sentence += f", but no more than {policy.thresholds.cap} at a time"
+        if policy.thresholds.within_limits and (fitting := _fitting(policy.model)):
+            sentence += f" ({fitting})"
+    return sentence + "."
+
+
+def _fitting(model: Model) -> str:
+    regular = model.regular
+    steps = {
+        f"at least {regular.minimum}": regular.minimum > 1,
+        f"rounded up to a multiple of {regular.multiple}": regular.multiple > 1,
+        f"at most {regular.capacity}": regular.capacity is not None,
+        f"never past max_stock, {model.max_stock}": model.max_stock is not None and regular.smallest > 1,
+    }
+    return ", ".join(words for words, applies in steps.items() if applies)
+
+
+def _expediting_rule(rule: Rule) -> str:
+    model, thresholds = rule.model, rule.thresholds
+    if not model.expedite:
+        return ""
+    if thresholds.S_expedite is None and model.backorder is not None:
+        return "Never expedite."
+    when = "After a shortage" if thresholds.s_expedite == -1 else f"When demand leaves {thresholds.s_expedite} or less"
+    if len(model.expedite) > 1:
+        level = thresholds.S_expedite or 0
+        onward = f"; with rush production, go on to {level}" if level > 0 else f", as far as {level}" * (level < 0)
+        return f"{when}, cover it by the modes that cost least{onward}."
+    return f"{when}, {_single_action(model, Action(model.expedite[0].name, None, thresholds.S_expedite or 0))}."
+
+
+def _single_action(model: Model, action: Action) -> str:
+    if model.modes[0].kind == "penalty" and not action.up_to:
+        return f'cover it with "{action.source}"'
+    return f"expedite up to {action.up_to}" if action.up_to else "expedite just enough to cover it"
+
+
+def _ordering(policy: TablePolicy) -> str:
+    if policy.s is not None:
+        return _ordering_rule(policy)
+    if policy.model.tracks_pipeline:
+        return "The best order depends on when each open order arrives, not only on their total."
+    levels = policy.period.order.levels
+    ranges = level_ranges(levels, {"regular": policy.choices["regular"].units})
+    return _table(f"Order by {_stock(policy.model)}:", ranges, open_below=policy.model.backorder is not None)
+
+
+def _expediting(policy: TablePolicy) -> str:
+    model = policy.model
+    if not model.expedite:
+        return ""
+    levels = np.arange(min(policy.period.levels.lowest, -model.pmf.high), policy.period.levels.top + 1)
+    nothing: Ints = np.zeros((len(levels), model.regular.lead_time), dtype=np.intp)
+    added, reached = {}, levels
+    for mode in model.modes:
+        added[mode.name] = policy.units(mode.name, reached, nothing)
+        reached = reached + added[mode.name]
+    ranges = level_ranges(levels, added)
+    varies = any(
+        np.ptp(policy.choices[stage.name].units, axis=0).any() for stage in policy.period.modes if stage.on_order.size
+    )
+    if varies:
+        return _table(
+            "Expediting depends on what is on order. With nothing on order, by stock after demand:",
+            ranges,
+            True,
+        )
+    if len(ranges) == 1 and not ranges[0].actions:
+        return "Never expedite."
+    first = ranges[0]
+    if len(ranges) == 2 and first.last == -1 and len(first.actions) == 1 and not ranges[1].actions:
+        action = first.actions[0]
+        if action.up_to is not None and len(model.expedite) == 1:
+            return f"After a shortage, {_single_action(model, action)}."
+        if action.up_to is not None:
+            return f"After a shortage, use {_phrase(action)}."
+    return _table("Expedite by stock after demand:", ranges, open_below=True)
+
+
+def _phrase(action: Action) -> str:
+    amount = f"{action.units} unit{'s' * (action.units != 1)}" if action.up_to is None else f"up to {action.up_to}"
+    return f"order {amount}" if action.source == "regular" else f'"{action.source}" {amount}'
+
+
+def _table(title: str, ranges: list[LevelRange], open_below: bool) -> str:
+    rows = []
+    for index, (first, last, actions) in enumerate(ranges):
+        span = str(first) if first == last else f"{first} to {last}"
+        if index == 0 and open_below:
+            span = f"{last} or less"
+        elif index == len(ranges) - 1 and not actions:
+            span = f"{first} or more"
+        rows.append(f"  {span:<16}{', then '.join(map(_phrase, actions)) or 'nothing'}")
+    if len(rows) > _MOST_ROWS:
+        rows[: 1 - _MOST_ROWS] = [
+            f"  ({len(rows) + 1 - _MOST_ROWS} ranges below {ranges[1 - _MOST_ROWS].first} are only in --json)"
+        ]
+    return "\n".join([title, *rows])
+
+
+def _mixing(policy: Policy) -> str:
+    rows = []
+    for action in policy.mixed[:_MOST_ROWS]:
+        options = (f"{units} with probability {share:.4g}" for units, share in action.probabilities.items())
+        pipeline = f" with {list(action.on_order)} on order" * bool(action.on_order)
+        rows.append(f"  {action.source} at {action.stock}{pipeline}: {', or '.join(options)}")
+    rows += [f"  (and {len(policy.mixed) - _MOST_ROWS} more; --json has them all)"] * (len(policy.mixed) > _MOST_ROWS)
+    return "\n".join(["Except that here the number of units is drawn at random:", *rows]) if rows else ""
