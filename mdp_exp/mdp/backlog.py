@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 
+from mdp_exp.mdp.space import StateSpace
 from mdp_exp.mdp.stages.base import priced_total
-from mdp_exp.mdp.stages.lag import lag_of
 from mdp_exp.model import Cost, Model
 
 WAITS = "backorder"
+_LEAST_SPARE = 1e-3  # of mean demand: keeps the wait finite where capacity only just covers demand
+_DEAREST = 1e15
 
 
 def least_slope_beyond(curve: Cost, quantity: int) -> float:
@@ -22,38 +23,41 @@ def least_slope_beyond(curve: Cost, quantity: int) -> float:
     return min(piece.slope for piece in curve.pieces(0) if piece.last > quantity)
 
 
-def deep_unit_measures(model: Model, floor: int, absorber: str) -> dict[str, float]:
-    """The costs and metrics of one such unit, if a given source clears it or if it `WAITS`."""
-    assert model.backorder is not None
-    depth = max(-floor, 1)
-    if absorber != WAITS:
-        slope = least_slope_beyond(model.sources[absorber], depth)
-        cleared = {f"{absorber}.units": 1.0, f"{absorber}.cost": slope}
-        return cleared if absorber == "regular" else cleared | {"shortage.units": 1.0}
-    slope = least_slope_beyond(model.backorder, depth)
-    if not model.is_average:
-        wait = model.discount ** lag_of(model) * model.horizon
-        return {"shortage.units": wait, "backorder.cost": wait * slope}
-    if backlog_is_free(model, depth):
-        return {}
-    # The unit waits until spare capacity has worked the backlog off. The floor is moved until this is moot.
-    spare = min(sum(source.largest for source in model.sources.values()), 2 * model.pmf.high) - model.pmf.mean
-    wait = depth / max(spare, 1e-3 * model.pmf.mean)
-    price = min(max(least_slope_beyond(source, 1) for source in model.sources.values()), 1e15)
-    return {"shortage.units": wait, "backorder.cost": wait * slope, "regular.cost": price}
+class DeepBacklog:
+    """The units that a floor cuts off. An *absorber* is the source that clears them, or `WAITS`."""
 
+    def __init__(self, model: Model, space: StateSpace) -> None:
+        self._model, self._depth, self._lag = model, max(-space.floor, 1), space.lag
+        self._waiting = 0.0 if model.backorder is None else least_slope_beyond(model.backorder, self._depth)
+        self.is_free = self._waiting == 0
 
-def backlog_is_free(model: Model, depth: int) -> bool:
-    assert model.backorder is not None
-    return least_slope_beyond(model.backorder, depth) == 0
+    def measures(self, absorber: str) -> dict[str, float]:
+        """The costs and metrics of one such unit."""
+        model = self._model
+        if model.backorder is None:
+            return {}
+        if absorber != WAITS:
+            slope = least_slope_beyond(model.sources[absorber], self._depth)
+            cleared = {f"{absorber}.units": 1.0, f"{absorber}.cost": slope}
+            return cleared if absorber in model.suppliers else cleared | {"shortage.units": 1.0}
+        if not model.is_average:
+            wait = model.discount**self._lag * model.horizon
+            return {"shortage.units": wait, "backorder.cost": wait * self._waiting}
+        if self.is_free:
+            return {}
+        # The unit waits until spare capacity has worked the backlog off. The floor is moved until this is moot.
+        spare = min(sum(source.largest for source in model.sources.values()), 2 * model.pmf.high) - model.pmf.mean
+        wait = self._depth / max(spare, _LEAST_SPARE * model.pmf.mean)
+        price = min(max(least_slope_beyond(source, 1) for source in model.sources.values()), _DEAREST)
+        return {"shortage.units": wait, "backorder.cost": wait * self._waiting, "regular.cost": price}
 
+    def price(self, absorber: str, prices: Mapping[str, float]) -> float:
+        return priced_total(self.measures(absorber), prices)
 
-def deep_unit_price(model: Model, floor: int, prices: Mapping[str, float], absorber: str) -> float:
-    return priced_total(deep_unit_measures(model, floor, absorber), prices)
-
-
-def cheapest_absorber(model: Model, floor: int, prices: Mapping[str, float]) -> str:
-    options = [name for name, source in model.sources.items() if source.capacity is None]
-    if not options or not model.is_average or backlog_is_free(model, max(-floor, 1)):
-        options.insert(0, WAITS)
-    return min(options, key=partial(deep_unit_price, model, floor, prices))
+    def cheapest(self, prices: Mapping[str, float]) -> str:
+        if self._model.backorder is None:
+            return WAITS
+        options = [name for name, source in self._model.sources.items() if source.capacity is None]
+        if not options or not self._model.is_average or self.is_free:
+            options.insert(0, WAITS)
+        return min(options, key=lambda absorber: self.price(absorber, prices))

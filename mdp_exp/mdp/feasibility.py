@@ -1,4 +1,4 @@
-"""Which states are safe, and why a model or a policy cannot meet demand."""
+"""From which states demand can always be met, and why a model cannot meet demand."""
 
 from collections.abc import Callable
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from mdp_exp.arrays import Bools, Floats
 from mdp_exp.errors import InfeasibleError, NoPolicyFoundError
-from mdp_exp.mdp.process import Period
-from mdp_exp.mdp.stages.base import Stage, Tails
+from mdp_exp.mdp.process import MDP
+from mdp_exp.mdp.stages.base import Tails
 from mdp_exp.model import Model
 
 _CURE = "add an [[expedite]] mode without limits, or allow [backorder]"
@@ -18,7 +18,7 @@ def check_capacity(model: Model) -> None:
     pmf, total = model.pmf, sum(source.largest for source in model.sources.values())
     if model.backorder is not None:
         behind = total < pmf.mean or (total < pmf.mean * (1 + 1e-12) and pmf.variance > 0)
-        if model.is_average and behind and model.backorder.final_slope > 0:
+        if behind and model.must_keep_up:
             raise InfeasibleError(
                 f"The average cost is infinite: capacity is {total} a period in all ({describe_limits(model)}), "
                 f"and mean demand is {pmf.mean:.6g}, so the backlog grows without bound. "
@@ -43,82 +43,68 @@ def describe_limits(model: Model) -> str:
         for key, value in source.to_dict().items()
         if key in ("capacity", "minimum", "multiple", "lead_time")
     ]
-    return ", ".join(limits + [f"max_stock = {model.max_stock}"] * (model.max_stock is not None))
-
-
-def infinite_where_unsafe(values: Floats, safe: Bools | None) -> Floats:
-    """`safe` is None if every state is safe, and then `values` itself is returned."""
-    return values if safe is None else np.where(safe, values, np.inf)
+    if model.max_stock is not None:
+        limits.append(f"max_stock = {model.max_stock}")
+    return ", ".join(limits)
 
 
 def finite_states(step: Callable[[Floats], Floats], shape: tuple[int, ...]) -> Bools:
     """The largest set of states from which a backward step never meets an infinite cost."""
-    safe = np.ones(shape, dtype=bool)
-    while not np.array_equal(safe, smaller := safe & np.isfinite(step(np.where(safe, 0.0, np.inf)))):
-        safe = smaller
-    return safe
+    feasible = np.ones(shape, dtype=bool)
+    while not np.array_equal(feasible, smaller := feasible & np.isfinite(step(np.where(feasible, 0.0, np.inf)))):
+        feasible = smaller
+    return feasible
 
 
-def safe_states(period: Period) -> Bools | None:
+def feasible_states(mdp: MDP) -> Bools | None:
     """The states from which some policy meets all demand for ever, or None if that is all of them."""
-    model = period.model
-    if model.covers_any_shortage and not _needs_room(period):
+    model, space = mdp.model, mdp.space
+    # Covering a shortage within limits can overshoot 0, and then it depends on how high the range goes.
+    if space.has_floor or not all(mode.is_limited for mode in model.expedite):
         return None
-    safe = finite_states(period.backward, period.order.shape)
-    after_demand = period.values_after(np.where(safe, 0.0, np.inf))["demand"]
-    unmet = np.isinf(after_demand.reshape(-1, after_demand.shape[-1])[0, : period.levels.depth])
+    feasible = finite_states(mdp.backward, mdp.grid.shape)
+    ends = np.where(feasible, 0.0, np.inf)
+    after_demand, at_first = mdp.values_after(ends)["demand"], np.isfinite(mdp.backward(ends, mdp.opening))
+    unmet = np.isinf(after_demand.reshape(-1, after_demand.shape[-1])[0, : space.depth])
     if model.pmf.largest is None and unmet.any():
         fault = (
-            f"A shortage of {period.levels.depth - np.flatnonzero(unmet)[-1]} cannot be met within the limits "
+            f"A shortage of {space.depth - np.flatnonzero(unmet)[-1]} cannot be met within the limits "
             f"({describe_limits(model)}), and demand has no upper bound. Set demand.max, {_CURE}."
         )
-    elif not safe.flat[period.start]:
-        enough = period.levels.at_start[safe.reshape(-1, period.levels.count)[0]]
+    elif not at_first.flat[mdp.start]:
+        enough = space.at_start[at_first.reshape(-1, space.count)[mdp.start // space.count]]
         cure = f"Start with initial_stock = {enough[0]}, loosen" if len(enough) else "Loosen"
         fault = (
             f"From stock {model.initial_stock}, demand of up to {model.pmf.high} a period cannot always be met "
             f"within the limits ({describe_limits(model)}). {cure} a capacity or other limit, {_CURE}."
         )
     else:
-        return None if safe.all() else safe
-    if _more_room_cannot_help(period):
+        return None if feasible.all() else feasible
+    if _more_room_cannot_help(mdp):
         raise InfeasibleError(fault)
-    raise NoPolicyFoundError(f"No policy was found with stock up to {period.levels.top:,}; more was not tried. {fault}")
+    raise NoPolicyFoundError(f"No policy was found with stock up to {space.top:,}; more was not tried. {fault}")
 
 
 def room_for_any_demand(model: Model) -> int:
     """A position that outlasts the largest demands until an order arrives, plus the least lot of each source."""
-    periods = 0 if model.pmf.largest is None else model.regular.lead_time + 1  # else no stock is enough
+    periods = 0 if model.pmf.largest is None else model.lead_time + 1  # else no stock is enough
     return periods * model.pmf.high + sum(source.smallest for source in model.sources.values())
 
 
-def _more_room_cannot_help(period: Period) -> bool:
+def _more_room_cannot_help(mdp: MDP) -> bool:
     """Whether demand that cannot be met on this range cannot be met on any."""
-    model, levels = period.model, period.levels
-    if period.pipeline and levels.largest_order < min(levels.room, model.regular.largest):
+    model, space = mdp.model, mdp.space
+    if space.caps_orders:
         return False
-    if levels.top == model.max_stock:
+    if space.reaches_max_stock:
         return True
-    if levels.top - levels.headroom < room_for_any_demand(model):
+    if space.ordering_top < room_for_any_demand(model) or not mdp.formulation.conserves_stock:
         return False
     # A policy can keep that much stock for ever, or has no use for more as it can cover every smaller shortage.
     if model.pmf.largest is None or all(mode.smallest == 1 for mode in model.expedite):
         return True
     if sum(source.largest for source in model.stocking_sources.values()) >= model.pmf.high:
         return True
-    if period.pipeline:
-        return False
-    free = Period(model.without_costs(), levels)
-    tails = Tails(None, 0.0, period.stride)
-    return not finite_states(lambda values: free.optimistic(values, tails), free.order.shape).flat[period.start]
-
-
-def _needs_room(period: Period) -> bool:
-    """Whether covering a shortage can overshoot 0, and so depends on how high the range goes."""
-    return period.model.backorder is None and all(mode.is_limited for mode in period.model.expedite)
-
-
-def describe_state(stage: Stage, state: int) -> str:
-    row, column = divmod(state, len(stage.levels))
-    on_order = stage.on_order[row].tolist()
-    return f"level {stage.levels[column]}" + (f" with {on_order} on order" if on_order else "")
+    free, tails = MDP(model.without_costs(), space), Tails(None, 0.0, mdp.stride)
+    hopeful = finite_states(lambda values: np.maximum(free.optimistic(values, tails), 0), free.grid.shape)
+    return bool(free.optimistic(np.where(hopeful, 0.0, np.inf), tails, free.opening).flat[mdp.start] == np.inf)

@@ -1,75 +1,80 @@
 """The open orders that a state holds when there is a lead time, numbered as rows."""
 
+from functools import cached_property
+
 import numpy as np
 
-from mdp_exp.arrays import Bools, Ints, convolve
-from mdp_exp.mdp.space import Levels
-from mdp_exp.model import Model
-
-NO_ORDERS = np.zeros((1, 0), dtype=np.intp)
+from mdp_exp.arrays import Ints, convolve
 
 
-def order_sizes(model: Model, levels: Levels) -> Ints:
-    sizes = np.arange(min(levels.largest_order, levels.room) + 1)
-    return sizes[model.regular.allows(sizes)]
+class OpenOrders:
+    """Every list of the units due in each of the next periods, soonest first, with a total of at most `room`.
+
+    The lists are in lexicographic order, and row 0 has nothing on order. So the lists that extend one list of
+    `shorter` are consecutive rows from its entry in `starts`, one for each of the first few `sizes`.
+    """
+
+    def __init__(self, shorter: "OpenOrders | None" = None, sizes: Ints | None = None, room: int = 0) -> None:
+        self.shorter, self.room = shorter, room
+        self.sizes = np.zeros(1, dtype=np.intp) if sizes is None else sizes
+        self.width: int = 0 if shorter is None else shorter.width + 1
+        self._spread = np.ones(1, dtype=np.intp)
+        if shorter is not None:
+            self._spread = np.searchsorted(self.sizes, room - shorter.totals, side="right")
+        self.starts = np.concatenate([[0], self._spread.cumsum()])
+        self.count = int(self.starts[-1])
+
+    @cached_property
+    def parents(self) -> Ints:
+        """The row of `shorter` that each list extends."""
+        return np.repeat(np.arange(len(self._spread)), self._spread)
+
+    @cached_property
+    def newest(self) -> Ints:
+        return np.asarray(self.sizes[np.arange(self.count) - self.starts[self.parents]])
+
+    @cached_property
+    def soonest(self) -> Ints:
+        return self.newest if self.shorter is None or self.width == 1 else self.shorter.soonest[self.parents]
+
+    @cached_property
+    def totals(self) -> Ints:
+        return self.newest if self.shorter is None else self.shorter.totals[self.parents] + self.newest
+
+    @cached_property
+    def after_arrival(self) -> Ints:
+        """The row of `shorter` that is left once the soonest entry has arrived."""
+        if self.shorter is None or self.width == 1:
+            return np.zeros(self.count, dtype=np.intp)
+        return self.shorter.extended(self.shorter.after_arrival[self.parents], self.newest)
+
+    @cached_property
+    def table(self) -> Ints:
+        if self.shorter is None:
+            return np.zeros((1, 0), dtype=np.intp)
+        return np.column_stack([self.shorter.table[self.parents], self.newest])
+
+    def extended(self, parents: Ints, newest: Ints) -> Ints:
+        """The rows that add an entry to rows of `shorter`; −1 where there is none."""
+        index = np.minimum(np.searchsorted(self.sizes, newest), len(self.sizes) - 1)
+        exists = (parents >= 0) & (self.sizes[index] == newest) & (index < self._spread[parents])
+        return np.where(exists, self.starts[parents] + index, -1)
+
+    def row_of(self, orders: Ints) -> Ints:
+        """The row of each of these lists; −1 where there is none."""
+        if self.shorter is None:
+            return np.zeros(len(orders), dtype=np.intp)
+        return self.extended(self.shorter.row_of(orders[:, :-1]), orders[:, -1])
 
 
-def count_pipelines(model: Model, levels: Levels, enough: float) -> float:
-    """How many rows there would be, without listing them. Counting stops once past `enough`."""
-    sizes = np.bincount(order_sizes(model, levels)).astype(float)
+NO_ORDERS = OpenOrders()
+
+
+def count_lists(sizes_by_entry: list[Ints], room: int, enough: float) -> float:
+    """How many lists there would be, without listing them. Counting stops once past `enough`."""
     by_total = np.ones(1)
-    for _ in range(model.regular.lead_time):
-        by_total = np.round(convolve(by_total, sizes, 0, levels.room + 1))
+    for sizes in sizes_by_entry:
+        by_total = np.round(convolve(by_total, np.bincount(sizes).astype(float), 0, room + 1))
         if by_total.sum() > enough:
             break
     return float(by_total.sum())
-
-
-class Pipeline:
-    """`waiting` lists the open orders before this period's order, and `placed` after it, soonest first.
-
-    `waiting` is sorted by total, so the rows that have room for an order are its first ones. `placed` has
-    one block of those for each order size, which makes ordering a matter of slices.
-    """
-
-    def __init__(self, model: Model, levels: Levels) -> None:
-        self.sizes = order_sizes(model, levels)
-        self.room = levels.room
-        self._size_index = np.full(self.room + 2, -1)
-        self._size_index[self.sizes] = np.arange(len(self.sizes))
-        self._block_starts: list[Ints] = []
-        self._sorted_rows: list[Ints] = []
-        self.waiting = NO_ORDERS
-        self.placed = self._extend(self.waiting)
-        for _ in range(model.regular.lead_time - 1):
-            by_total = np.argsort(self.placed.sum(axis=1), kind="stable")
-            self._sorted_rows.append(np.argsort(by_total))
-            self.waiting = self.placed[by_total]
-            self.placed = self._extend(self.waiting)
-        self.block_starts = self._block_starts[-1]
-        self.next_row = self.row_of(self.placed[:, 1:])
-
-    def _extend(self, orders: Ints) -> Ints:
-        counts = np.searchsorted(orders.sum(axis=1), self.room - self.sizes, side="right")
-        starts = np.concatenate([[0], counts.cumsum()])
-        self._block_starts.append(starts)
-        parents = np.arange(starts[-1]) - np.repeat(starts[:-1], counts)
-        return np.column_stack([orders[parents], np.repeat(self.sizes, counts)])
-
-    def holds(self, orders: Ints) -> Bools:
-        """Which of these lists of open orders have a row."""
-        known = self._size_index[np.clip(orders, -1, self.room + 1)] >= 0
-        return np.asarray(known.all(axis=1) & (orders.sum(axis=1) <= self.room))
-
-    def row_of(self, orders: Ints) -> Ints:
-        """Rows of `waiting` or of `placed`, by the number of columns."""
-        rows = np.zeros(len(orders), dtype=np.intp)
-        for age in range(orders.shape[1]):
-            rows = self._block_starts[age][self._size_index[orders[:, age]]] + rows
-            if age < len(self._sorted_rows):
-                rows = self._sorted_rows[age][rows]
-        return rows
-
-    def row_after(self, rows: Ints, sizes: Ints) -> Ints:
-        """The rows of `placed` that follow rows of `waiting` when these sizes are ordered."""
-        return np.asarray(self.block_starts[self._size_index[sizes]] + rows)

@@ -1,20 +1,50 @@
-"""The finite range of states on which a model is solved."""
+"""The finite set of states on which a model is solved: node × open orders × level.
 
-from dataclasses import dataclass
+The true state space is infinite, so it is truncated. `Extent` has the four bounds of a truncation, and
+`StateSpace.holding` is the one way in which they grow.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
 from mdp_exp.arrays import Ints
+from mdp_exp.errors import TooLargeError
+from mdp_exp.mdp.grid import Grid
+from mdp_exp.mdp.pipeline import NO_ORDERS, OpenOrders, count_lists
+from mdp_exp.model import Model
+from mdp_exp.model.curves import ENDLESS
+from mdp_exp.model.sizes import MAX_LEVELS, MAX_STATES
+
+Bound = Literal["backlog", "position", "order", "rushed"]
+_SHARES_TRIED = 0.8 ** np.arange(60)
+
+
+class Extent(NamedTuple):
+    """The deepest backlog, the highest position by ordering, the largest order and the highest level by rushing."""
+
+    backlog: int = 0
+    position: int = 0
+    order: int = 0
+    rushed: int = 0
+
+    def joined(self, other: "Extent") -> "Extent":
+        return Extent(*map(max, self, other))
 
 
 @dataclass(frozen=True)
-class Levels:
+class StateSpace:
     """A period starts at a level from `floor` to `top`. Demand can take it `depth` lower.
 
-    With a pipeline, no order exceeds `largest_order`, and no more than `room` is on order. `headroom` keeps
-    that many levels free above it, so that stock from expediting still fits when those orders arrive.
+    A level counts the stock and whatever is due within `lag` periods. Here that is all that is on order, so the
+    bounds on open orders, which `PipelineSpace` describes, do not apply.
     """
 
+    model: Model = field(compare=False, repr=False)
+    lag: int
     floor: int
     top: int
     depth: int
@@ -26,17 +56,166 @@ class Levels:
         return self.top - self.floor + 1
 
     @property
-    def room(self) -> int:
-        return self.top - self.floor - self.headroom
-
-    @property
     def lowest(self) -> int:
         return self.floor - self.depth
 
     @property
+    def room(self) -> int:
+        return self.top - self.floor - self.headroom
+
+    @property
+    def ordering_top(self) -> int:
+        return self.top - self.headroom
+
+    @property
+    def reaches_max_stock(self) -> bool:
+        return self.top == self.model.max_stock
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether the floor cuts anything off. Without backorders no period starts below it."""
+        return self.model.backorder is not None
+
+    @property
+    def caps_orders(self) -> bool:
+        """Whether the space forbids an order that the top and the limits would allow."""
+        return False
+
+    @cached_property
     def at_start(self) -> Ints:
         return np.arange(self.floor, self.top + 1)
 
-    @property
+    @cached_property
     def after_demand(self) -> Ints:
         return np.arange(self.lowest, self.top + 1)
+
+    @property
+    def placed(self) -> OpenOrders | None:
+        """The lists of open orders once this period's are placed."""
+        return None
+
+    def grid(self, phase: int) -> Grid:
+        """The states at the start of a period."""
+        return Grid(self.at_start, None, max(self.lag - 1, 0), phase, self.model.graph.regime_count)
+
+    def count_states(self) -> float:
+        """The size of the largest stage, over all nodes. A count past the limit may be cut short."""
+        return (self.count + self.depth) * self.model.graph.node_count
+
+    def check_size(self) -> None:
+        if (levels := self.count + self.depth) > MAX_LEVELS:
+            raise TooLargeError(
+                f"This model needs at least {levels:,} stock levels ({self.lowest:,} to {self.top:,}), but "
+                f"the limit is {MAX_LEVELS:,}. Count demand in packs, set max_stock, or check that holding is not "
+                "too small against the fixed costs."
+            )
+
+    def bounds(self) -> dict[str, int]:
+        return {"floor": self.floor, "top": self.top}
+
+    @property
+    def extent(self) -> Extent:
+        return Extent(-self.floor, self.top)
+
+    def with_extent(self, extent: Extent) -> Self:
+        top = extent.position if self.model.max_stock is None else min(extent.position, self.model.max_stock)
+        return replace(self, floor=-extent.backlog if self.has_floor else 0, top=top)
+
+    def holding(self, wanted: Extent, most_states: float = math.inf) -> Self:
+        """The space grown to this extent or, if that takes too many states, as far toward it as fits."""
+        have = self.extent
+        for share in _SHARES_TRIED:
+            extent = Extent(*(size + round(share * max(want - size, 0)) for size, want in zip(have, wanted, strict=True)))
+            if extent == have:
+                break
+            wider = self.with_extent(extent)
+            if most_states == math.inf or wider.count_states() <= most_states:
+                return wider
+        return self
+
+    def grown(self, *bounds: Bound, to_hold: Extent | None = None) -> Self:
+        """One step wider at each of these bounds: at least by a lot of supply."""
+        lot = max(supplier.multiple for supplier in self.model.suppliers.values())
+        extent = self.extent._replace(**{bound: self._step(getattr(self.extent, bound), lot) for bound in bounds})
+        return self.holding(self._within_reason(extent).joined(to_hold or self.extent))
+
+    def _step(self, size: int, lot: int) -> int:
+        return 2 * size + max(8, lot)
+
+    def _within_reason(self, extent: Extent) -> Extent:
+        """Allow one last try within the size limit."""
+        most = MAX_LEVELS - 1 - self.depth - extent.backlog
+        return extent._replace(position=min(extent.position, most)) if self.top < 0.9 * most else extent
+
+    def times(self, factor: int, most_states: float) -> Self:
+        """So many times as wide at both ends, or as much of that as fits."""
+        wanted = Extent(*(factor * size + self.model.pmf.high for size in self.extent))
+        return self.holding(wanted if self.model.can_rush else wanted._replace(rushed=0), most_states)
+
+
+@dataclass(frozen=True)
+class PipelineSpace(StateSpace):
+    """No order exceeds `largest_order`, and no more than `room` is on order.
+
+    `headroom` keeps that many levels free above it, so that stock from expediting still fits when those orders arrive.
+    """
+
+    @property
+    def caps_orders(self) -> bool:
+        largest = max(supplier.largest for supplier in self.model.suppliers.values() if supplier.lead_time > self.lag)
+        return self.largest_order < min(self.room, largest)
+
+    @cached_property
+    def sizes_by_entry(self) -> list[Ints]:
+        """What can be due in each period of the pipeline, the soonest first."""
+        suppliers = self.model.suppliers.values()
+        sizes = np.arange(min(self.largest_order, self.room) + 1)
+        (slowest,) = (supplier for supplier in suppliers if supplier.lead_time > self.lag)
+        return [sizes[slowest.allows(sizes)]] * (self.model.lead_time - self.lag)
+
+    @cached_property
+    def placed(self) -> OpenOrders:
+        orders = NO_ORDERS
+        for sizes in self.sizes_by_entry:
+            orders = OpenOrders(orders, sizes, self.room)
+        return orders
+
+    def grid(self, phase: int) -> Grid:
+        return Grid(self.at_start, self.placed.shorter, self.lag, phase, self.model.graph.regime_count)
+
+    def count_states(self) -> float:
+        count, nodes = self.count + self.depth, self.model.graph.node_count
+        if (demand_cells := self.count * (self.count + self.model.pmf.high)) > MAX_STATES:
+            return demand_cells
+        return nodes * max(count, self.model.lead_time) * count_lists(self.sizes_by_entry, self.room, MAX_STATES / count)
+
+    def check_size(self) -> None:
+        if self.count_states() > MAX_STATES:
+            raise TooLargeError(
+                f"regular.lead_time is {self.model.lead_time}. With stock up to {self.top:,} that makes more "
+                f"than {MAX_STATES:,} states, the limit for an exact solution. Count in packs, use a longer period, "
+                'or ask for a simple rule tuned by simulation: --method approximate (method="approximate").'
+            )
+
+    def bounds(self) -> dict[str, int]:
+        return super().bounds() | {"largest_order": self.largest_order}
+
+    @property
+    def extent(self) -> Extent:
+        return Extent(-self.floor, self.ordering_top, min(self.largest_order, self.room), self.headroom + self.floor)
+
+    def with_extent(self, extent: Extent) -> Self:
+        backlog, max_stock = extent.backlog if self.has_floor else 0, self.model.max_stock
+        headroom = extent.rushed + backlog
+        if max_stock is not None and extent.position + headroom >= max_stock:
+            # The limit itself then keeps expedited stock from overflowing.
+            return replace(self, floor=-backlog, top=max_stock, largest_order=max_stock + backlog, headroom=0)
+        order = min(extent.order, extent.position + backlog)
+        return replace(self, floor=-backlog, top=extent.position + headroom, largest_order=order, headroom=headroom)
+
+    def _step(self, size: int, lot: int) -> int:
+        return size + max(size // 5, 2, lot)  # the states grow as a power of this
+
+    def _within_reason(self, extent: Extent) -> Extent:
+        """Orders that had no bound of their own get none."""
+        return extent._replace(order=ENDLESS) if self.largest_order >= self.room else extent

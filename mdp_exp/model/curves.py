@@ -142,6 +142,11 @@ class Cost(Spec):
         return not self.tiers and self.table is None and self.function is None
 
     @property
+    def is_piecewise_linear(self) -> bool:
+        """Whether `pieces` covers every quantity."""
+        return self.table is None and self.function is None
+
+    @property
     def last_bend(self) -> int:
         """The curve is a straight line from here on. Unknown, and so 0, for a function."""
         return 0 if self.function is not None else self.pieces(0)[-1].first

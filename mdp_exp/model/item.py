@@ -10,6 +10,7 @@ from mdp_exp.errors import TooLargeError, did_you_mean
 from mdp_exp.model.curves import Cost, Expedite, Regular, Source
 from mdp_exp.model.demand import Demand
 from mdp_exp.model.distributions import too_large
+from mdp_exp.model.graph import Graph, Phase
 from mdp_exp.model.pmf import Pmf
 from mdp_exp.model.sizes import MAX_LEVELS, MAX_MODES
 from mdp_exp.model.spec import Amount, Count, Fault, Listed, Number, Spec, Whole
@@ -121,15 +122,43 @@ class Model(Spec):
         return tuple(sorted(self.expedite, key=lambda mode: mode.kind == "rush"))
 
     @property
+    def suppliers(self) -> dict[str, Regular]:
+        """The sources that are ordered from before demand, by name, in the order in which they act."""
+        return {"regular": self.regular}
+
+    @property
     def sources(self) -> dict[str, Source]:
         """Every source of supply by name, in the order in which they act."""
-        return {"regular": self.regular} | {mode.name: mode for mode in self.modes}
+        return {**self.suppliers, **{mode.name: mode for mode in self.modes}}
+
+    @property
+    def lead_time(self) -> int:
+        """The longest lead time of any supplier."""
+        return max(supplier.lead_time for supplier in self.suppliers.values())
+
+    def entries_on_order(self, source: str) -> int:
+        """How many later periods can have units due when this source acts."""
+        earlier = list(self.suppliers.values())[: list(self.sources).index(source)]
+        return max([self.lead_time - 1, 0, *(supplier.lead_time for supplier in earlier)])
+
+    @property
+    def can_rush(self) -> bool:
+        return any(mode.kind == "rush" and mode.largest for mode in self.expedite)
+
+    @property
+    def has_limits(self) -> bool:
+        return self.max_stock is not None or any(source.is_limited for source in self.sources.values())
+
+    @property
+    def must_keep_up(self) -> bool:
+        """Whether a backlog that grows for ever has an infinite cost."""
+        return self.is_average and self.backorder is not None and self.backorder.final_slope > 0
 
     @property
     def stocking_sources(self) -> dict[str, Source]:
         """The sources that can take stock above 0."""
         rush = {mode.name: mode for mode in self.modes if mode.kind == "rush"}
-        sources: dict[str, Source] = {"regular": self.regular, **rush}
+        sources: dict[str, Source] = {**self.suppliers, **rush}
         return {name: source for name, source in sources.items() if source.largest}
 
     @property
@@ -169,6 +198,11 @@ class Model(Spec):
             not mode.is_limited or (mode.capacity is None and mode.kind == "rush" and self.max_stock is None)
             for mode in self.expedite
         )
+
+    @cached_property
+    def graph(self) -> Graph:
+        """What time does to demand and to the suppliers."""
+        return Graph((Phase((self.pmf,)),))
 
     @cached_property
     def pmf(self) -> Pmf:

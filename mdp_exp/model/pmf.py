@@ -1,5 +1,6 @@
 """A demand distribution as the solvers see it: probabilities on a run of whole numbers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,6 +27,19 @@ class Pmf:
         stop = len(weights) - int(np.searchsorted(weights[::-1].cumsum(), least, side="right"))
         kept = weights[first:stop]
         return Pmf(low + first, kept / kept.sum(), largest)
+
+    @staticmethod
+    def mixture(parts: Sequence["Pmf"], chances: Floats) -> "Pmf":
+        """One of the parts, drawn by these chances."""
+        used = [(part, chance) for part, chance in zip(parts, chances.tolist(), strict=True) if chance > 0]
+        if len(used) == 1:
+            return used[0][0]
+        low = min(part.low for part, _ in used)
+        weights = np.zeros(max(part.high for part, _ in used) - low + 1)
+        for part, chance in used:
+            weights[part.low - low : part.high - low + 1] += chance * part.probabilities
+        bounds = [part.largest for part, _ in used if part.largest is not None]
+        return Pmf(low, weights / weights.sum(), max(bounds) if len(bounds) == len(used) else None)
 
     @property
     def high(self) -> int:

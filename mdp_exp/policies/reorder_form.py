@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mdp_exp.arrays import Bools, Floats, Ints
-from mdp_exp.mdp.process import Period
-from mdp_exp.mdp.stages.base import Choice, Choices, Stage, tie
+from mdp_exp.mdp.stages.base import Choice, Choices, tie
 from mdp_exp.mdp.stages.decision import Decision
+from mdp_exp.model import Expedite, Model
 
 _TIED_TARGETS_TRIED = 8
 
@@ -21,11 +21,6 @@ class ReorderFit(NamedTuple):
     breaks: Bools
 
 
-def positions(stage: Stage) -> Ints:
-    """Stock plus what is on order, in each state."""
-    return np.asarray(stage.levels + stage.on_order.sum(axis=1)[:, None]).reshape(stage.shape)
-
-
 def differs(stage: Decision, choice: Choice, units: Ints, after: Floats, scale: float) -> Bools:
     """Where `units` is neither the policy's action nor tied with it. `after` values the stage's next states."""
     own = stage.value_of(choice.units, after)
@@ -37,19 +32,17 @@ def differs(stage: Decision, choice: Choice, units: Ints, after: Floats, scale: 
     return np.asarray(found)
 
 
-def fit_reorder_rule(
-    period: Period, choice: Choice, after: Floats, scale: float, allow_ties: bool = True
-) -> ReorderFit:
-    stage, units = period.order, choice.units
-    position = positions(stage)
-    counted = position <= period.levels.top
+def fit_reorder_rule(stage: Decision, choice: Choice, after: Floats | None = None, scale: float = 0.0) -> ReorderFit:
+    """Given the values `after` the stage, a tied action counts as the same."""
+    units, position = choice.units, stage.grid.positions
+    counted = position <= stage.levels[-1]
 
     def fit(s: int, up_to: int | None) -> ReorderFit:
         wanted = np.zeros_like(units) if up_to is None else np.where(position <= s, up_to - position, 0)
         breaks = wanted != units
         if choice.mix is not None:
             breaks.flat[choice.mix.states] = True
-        if allow_ties and breaks.any():
+        if after is not None and breaks.any():
             breaks = differs(stage, choice, wanted, after, scale)
         return ReorderFit(s, up_to, wanted, breaks & counted)
 
@@ -64,7 +57,7 @@ def fit_reorder_rule(
     common = int(np.bincount(targets - targets.min()).argmax() + targets.min())
     reached = int(origins[targets == common].max())
     candidates = [(s, common), (reached, common), (s, int(targets[0]))]
-    if allow_ties and not period.pipeline:
+    if after is not None and after.ndim == 1:
         costs = stage.costs[1 : len(after) - last]
         totals = costs + after[last + 1 : last + 1 + len(costs)]
         own = stage.costs[units[last]] + after[last + units[last]]
@@ -74,22 +67,21 @@ def fit_reorder_rule(
     return min([best, *fits], key=lambda found: np.count_nonzero(found.breaks))
 
 
-def reorder_levels(period: Period, fit: ReorderFit) -> tuple[int | None, int | None]:
+def reorder_levels(model: Model, fit: ReorderFit) -> tuple[int | None, int | None]:
     """(s, S), or (None, None) if the form breaks. A capacity breaks it at a backlog deep enough."""
-    model = period.model
     capped = model.backorder is not None and model.regular.capacity is not None and fit.S is not None
     return (None, None) if capped or fit.breaks.any() else (fit.s, fit.S)
 
 
-def expedite_level(period: Period, choices: Choices) -> int | None:
+def expedite_level(modes: list[Decision], choices: Choices) -> int | None:
     """S̃: the one level that rush production reaches from every shortage at which it is used."""
-    if not period.modes:
+    if not modes:
         return None
-    first = period.modes[0]
-    states = first.states[(first.levels < 0) & (positions(first) <= period.levels.top)]
+    first = modes[0]
+    states = first.grid.numbers[(first.levels < 0) & (first.grid.positions <= first.levels[-1])]
     rushed = np.zeros(len(states), dtype=bool)
-    for stage, mode in zip(period.modes, period.model.modes, strict=True):
-        choice = choices[stage.name]
+    for stage in modes:
+        choice = choices[stage.key]
         units = choice.units.flat[states]
         if choice.mix is not None:
             extra = np.flatnonzero(np.isin(choice.mix.states, states))
@@ -99,7 +91,7 @@ def expedite_level(period: Period, choices: Choices) -> int | None:
                 np.append(units, choice.mix.units[extra]),
             )
             rushed = np.append(rushed, before)
-        rushed |= (units > 0) & (mode.kind == "rush")
-        states = states + units
+        rushed |= (units > 0) & (isinstance(stage.source, Expedite) and stage.source.kind == "rush")
+        states = stage.destination(states, units)
     reached = first.levels[states[rushed] % len(first.levels)]
     return int(reached[0]) if len(reached) and reached.min() == reached.max() else None

@@ -7,6 +7,7 @@ import numpy as np
 from mdp_exp.arrays import Ints
 from mdp_exp.errors import ModelError
 from mdp_exp.policies.base import Policy
+from mdp_exp.mdp.grid import Grid
 from mdp_exp.mdp.stages.base import Terms
 from mdp_exp.mdp.stages.supply import Supply
 from mdp_exp.model import Model, Source
@@ -84,13 +85,13 @@ class Rule(Policy):
             topping_up = np.where(stock < 0, is_last, source == self._rush[0]) & (stock <= rule.s_expedite)
             units = np.where(topping_up, np.maximum(units, (rule.S_expedite or 0) - stock), units)
         if self.model.backorder is not None:
-            units = units * (stock <= rule.s_expedite)
+            units = np.where(stock <= rule.s_expedite, units, 0)
         return self._fitted(self._sources[source], units, position)
 
     def check_keeps_up(self) -> None:
         """Refuse a rule whose average cost is infinite because it supplies too little however deep the backlog."""
         model, rule, pmf = self.model, self.thresholds, self.model.pmf
-        if not model.is_average or model.backorder is None or not model.backorder.final_slope:
+        if not model.must_keep_up:
             return
         most = 0 if rule.S is None else rule.cap or ENDLESS
         if rule.within_limits:
@@ -133,6 +134,6 @@ class Rule(Policy):
         dearest = 1 + sum(float(mode.at(np.arange(len(levels))).max()) for mode in modes)
         values = np.maximum(-levels, 0) * dearest
         for mode in reversed(modes):
-            stage = Supply(mode.name, mode, Terms(1.0, 0.0), levels)
+            stage = Supply(mode.name, mode, Terms(1.0, 0.0), Grid(levels))
             values, self._covers[mode.name] = stage.choose(values, 0.0)
         self._depth = depth

@@ -2,17 +2,19 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.process import Period
-from mdp_exp.policies.base import MixedAction, Policy, UnknownStates
+from mdp_exp.mdp.grid import States
+from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import Choices
 from mdp_exp.mdp.stages.decision import Decision
-from mdp_exp.policies.reorder_form import expedite_level, fit_reorder_rule, reorder_levels
 from mdp_exp.model.sizes import MAX_LEVELS
+from mdp_exp.policies.base import MixedAction, Policy, UnknownStates
+from mdp_exp.policies.reorder_form import expedite_level, fit_reorder_rule, reorder_levels
 
 
 class TablePolicy(Policy):
@@ -21,29 +23,28 @@ class TablePolicy(Policy):
     `values` are those for which the actions are best; with `allow_ties`, a tied action may stand in for one.
     """
 
-    def __init__(self, period: Period, choices: Choices, values: Floats, scale: float, allow_ties: bool = True) -> None:
-        self.model, self.period, self.choices, self.values, self.scale = (
-            period.model,
-            period,
-            choices,
-            values,
-            scale,
-        )
-        self.allow_ties = allow_ties
+    def __init__(self, mdp: MDP, choices: Choices, values: Floats, scale: float, allow_ties: bool = True) -> None:
+        self.model, self.mdp, self.choices = mdp.model, mdp, choices
+        self.values, self.scale, self.allow_ties = values, scale, allow_ties
         self.evaluation: Evaluation | None = None  # set by whoever has one, to save repeating it
-        self._stages = {stage.name: stage for stage in period.decisions}
-        self.mixed = tuple(action for stage in period.decisions for action in self._mixed_actions(stage))
+        self.mixed = tuple(action for stage in mdp.decisions for action in self._mixed_actions(stage))
+
+    @classmethod
+    def of(cls, evaluation: Evaluation) -> Self:
+        """The policy that was evaluated, taken as it is."""
+        return cls(evaluation.mdp, evaluation.choices, evaluation.values, evaluation.scale, allow_ties=False)
 
     def __repr__(self) -> str:
         return f"Policy(s={self.s}, S={self.S}, S_expedite={self.S_expedite})"
 
     @cached_property
     def _reorder_levels(self) -> tuple[int | None, int | None]:
-        period, choice = self.period, self.choices["regular"]
-        fit = fit_reorder_rule(period, choice, self.values, self.scale, allow_ties=False)
+        if (stage := self.mdp.first.decision("regular")) is None:
+            return -1, None
+        fit = fit_reorder_rule(stage, self.choices[stage.key])
         if self.allow_ties and fit.breaks.any():
-            fit = fit_reorder_rule(period, choice, period.values_after(self.values)["regular"], self.scale)
-        return reorder_levels(period, fit)
+            fit = fit_reorder_rule(stage, self.choices[stage.key], self.mdp.values_after(self.values)[stage.key], self.scale)
+        return reorder_levels(self.model, fit)
 
     @property
     def s(self) -> int | None:
@@ -55,62 +56,52 @@ class TablePolicy(Policy):
 
     @cached_property
     def S_expedite(self) -> int | None:
-        return expedite_level(self.period, self.choices)
+        return expedite_level(self.mdp.first.modes, self.choices)
 
     def _mixed_actions(self, stage: Decision) -> list[MixedAction]:
         found: dict[int, MixedAction] = {}
-        for state, units, share in zip(
-            *(column.tolist() for column in self.choices[stage.name].mix or ()), strict=True
-        ):
-            row, column = divmod(state, len(stage.levels))
-            action = MixedAction(stage.name, int(stage.levels[column]), tuple(stage.on_order[row].tolist()), {})
+        for state, units, share in zip(*(column.tolist() for column in self.choices[stage.key].mix or ()), strict=True):
+            action = MixedAction(stage.name, *stage.grid.level_and_orders(state), {})
             found.setdefault(state, action).probabilities[units] = share
         return list(found.values())
 
     def units(self, source: str, stock: Ints, on_order: Ints) -> Ints:
-        if source not in self._stages:  # plain lost sales, which leave no choice
-            return np.maximum(-stock, 0)
-        stage, pipeline, levels = self._stages[source], self.period.pipeline, self.period.levels
-        rows = np.zeros(len(stock), dtype=np.intp)
-        if pipeline is None:
-            stock = stock + on_order.sum(axis=1)
-            idle = stock > levels.top
-        else:
-            known = pipeline.holds(on_order)
-            position = stock + on_order.sum(axis=1)
-            if source == "regular":
-                idle = position >= levels.top - levels.headroom * ~known
-            else:
-                idle = (stock >= 0) & (position > levels.top)
-            if (unknown := ~known & ~idle).any():
-                error = UnknownStates(
-                    f"on_order is {on_order[unknown][0].tolist()}, which this policy never reaches and has no "
-                    f"action for. It knows orders that the limits allow, up to {pipeline.sizes[-1]} each and "
-                    f"{pipeline.room} in all."
-                )
-                error.which = unknown
-                raise error
-            rows[known] = pipeline.row_of(on_order[known])
-        below = np.maximum(stage.levels[0] - stock, 0)
-        if below.any() and self._can_deepen(source, int(below.max())):
-            return self._deepened(int(below.max())).units(source, stock, on_order)
-        # Move up by whole multiples, look the action up there, and add the distance.
-        lift = -(-below // stage.source.multiple) * stage.source.multiple
-        columns = np.clip(stock + lift - stage.levels[0], 0, len(stage.levels) - 1)
-        units = self.choices[source].units.reshape(-1, len(stage.levels))[rows, columns]
-        needed = self.model.backorder is None and source != "regular" and not stage.source.is_limited
-        grows = stage.grows_with_depth(self.choices[source].units)[rows] | needed
-        return np.where(idle, 0, np.minimum(units + lift * grows, stage.source.largest))
+        return self.act(source, States(stock, on_order))
 
-    def _can_deepen(self, source: str, extra: int) -> bool:
-        is_plain = self.model.backorder is None and self.period.pipeline is None
-        return is_plain and source != "regular" and self.period.levels.count + extra < MAX_LEVELS // 4
+    def act(self, source: str, states: States) -> Ints:
+        model, space, is_order = self.model, self.mdp.space, source in self.model.suppliers
+        stage = self.mdp.periods[model.graph.phase_of(states.period)].decision(source)
+        if stage is None:  # a supplier that is closed, or plain lost sales, which leave no choice
+            return np.zeros_like(states.stock) if is_order else np.maximum(-states.stock, 0)
+        levels, rows = stage.grid.place(states, model.graph.initial_regime)
+        if is_order:
+            idle = states.positions >= np.where(rows < 0, space.ordering_top, space.top)
+        else:
+            idle = (levels >= 0) & (states.positions > space.top)
+        if (unknown := (rows < 0) & ~idle).any():
+            error = UnknownStates(
+                f"on_order is {states.on_order[unknown][0].tolist()}, which this policy never reaches and has no "
+                f"action for. It knows orders that the limits allow, up to {stage.grid.rows.sizes[-1]} each and "
+                f"{space.room} in all."
+            )
+            error.which = unknown
+            raise error
+        below = np.maximum(stage.levels[0] - levels, 0)
+        must_cover = not is_order and not space.has_floor
+        if must_cover and below.any() and not stage.grid.orders and space.count + below.max() < MAX_LEVELS // 4:
+            return self._deepened(int(below.max())).act(source, states)
+        # Move up by whole multiples, look the action up there, and add the distance.
+        table = self.choices[stage.key].units.reshape(-1, len(stage.levels))
+        lift = -(-below // stage.source.multiple) * stage.source.multiple
+        units = table[rows, np.clip(levels + lift - stage.levels[0], 0, len(stage.levels) - 1)].astype(np.intp)
+        if lift.any():
+            units += lift * (stage.grows_with_depth(table)[rows] | (must_cover and not stage.source.is_limited))
+        return np.where(idle, 0, np.minimum(units, stage.source.largest))
 
     def _deepened(self, extra: int) -> "TablePolicy":
         """The same policy with the best actions for shortages deeper than demand can cause."""
-        levels = self.period.levels
-        deeper = Period(self.model, replace(levels, depth=levels.depth + extra), self.period.prices)
-        _, choices = deeper.greedy(self.values, self.scale)
+        deeper = MDP(self.model, replace(self.mdp.space, depth=self.mdp.space.depth + extra), self.mdp.prices)
+        choices = deeper.greedy_everywhere(self.values, self.scale)
         for stage in deeper.modes:
-            choices[stage.name].units[extra:] = self.choices[stage.name].units
+            choices[stage.key].units[..., extra:] = self.choices[stage.key].units
         return TablePolicy(deeper, choices, self.values, self.scale)

@@ -1,192 +1,162 @@
-"""Any policy as a table on a period's states, checked against the model's limits."""
+"""Any policy as a table on an MDP's states, checked against the model's limits."""
 
+from collections.abc import Sequence
+from itertools import chain, cycle
 from typing import NoReturn
 
 import numpy as np
 
 from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.errors import ModelError
-from mdp_exp.mdp.evaluation import Evaluation, pull
-from mdp_exp.mdp.process import Period
-from mdp_exp.policies.base import Policy, UnknownStates
-from mdp_exp.mdp.feasibility import describe_state, finite_states
-from mdp_exp.mdp.stages.base import Choice, Choices, Mix, Step
+from mdp_exp.mdp.evaluation import Evaluation
+from mdp_exp.mdp.events import UNMET
+from mdp_exp.mdp.feasibility import finite_states
+from mdp_exp.mdp.grid import States
+from mdp_exp.mdp.paths import broken_limits
+from mdp_exp.mdp.process import MDP
+from mdp_exp.mdp.stages.base import Choice, Choices, Mix, Stage, pull
 from mdp_exp.mdp.stages.decision import Decision
-from mdp_exp.mdp.stages.demand import DemandStage
-from mdp_exp.policies.reorder_form import positions
-from mdp_exp.model import Expedite
+from mdp_exp.policies.base import Policy, UnknownStates
 
 _CHUNK = 1_000_000
 _UNNOTICED_SHARE = 1e-10
 
 
 class Tabulation:
-    """A policy's actions on a period's states. One that is forbidden, or leaves the range, is cut and noted."""
+    """A policy's actions on the states. One that is forbidden, or leaves the range, is cut and noted."""
 
-    def __init__(self, period: Period, policy: Policy) -> None:
-        self._period, self._policy = period, policy
+    def __init__(self, mdp: MDP, policy: Policy) -> None:
+        self._mdp, self._policy = mdp, policy
         self.choices: Choices = {}
         self._wanted: dict[str, Ints] = {}
         self._forbidden: dict[str, Bools] = {}
         self._unknown: dict[str, Bools] = {}
         self.overflow: dict[str, Bools] = {}
-        self.highest, self.at_top = period.levels.top, False
-        for stage in period.decisions:
+        self.highest, self.at_top = mdp.space.top, False
+        for stage in mdp.decisions:
             self._add(stage)
-        if not period.modes and period.model.expedite:
+        if not mdp.space.depth:
             self._check_lost_sales()
 
     def _add(self, stage: Decision) -> None:
-        wanted = self._wanted[stage.name] = self._ask(stage)
-        forbidden = self._is_forbidden(stage, wanted)
-        most = stage.most_units()
+        wanted, most = self._ask(stage), stage.most_units()
+        forbidden = np.any([broken for _, broken in self._limits(stage, wanted)], axis=0)
         overflow = (wanted > most) & ~forbidden
         if forbidden.any():
-            self._forbidden[stage.name] = forbidden
+            self._forbidden[stage.key], self._wanted[stage.key] = forbidden, wanted
         if overflow.any():
-            self.overflow[stage.name] = overflow
-            self.highest = max(self.highest, int((positions(stage) + wanted)[overflow].max()))
+            self.overflow[stage.key] = overflow
+            self.highest = max(self.highest, int((stage.grid.positions + wanted)[overflow].max()))
             self.at_top |= bool(overflow[..., -1].any())
-        self.choices[stage.name] = Choice(np.where(forbidden, 0, np.minimum(wanted, most)), self._mix(stage, most))
-
-    def _on_order(self, stage: Decision, rows: Ints) -> Ints:
-        if self._period.pipeline:
-            return stage.on_order[rows]
-        return np.zeros((len(rows), max(self._period.model.regular.lead_time - 1, 0)), dtype=np.intp)
+        self.choices[stage.key] = Choice(np.where(forbidden, 0, np.minimum(wanted, most)), self._mix(stage, most))
 
     def _ask(self, stage: Decision) -> Ints:
         """A state that the policy does not know gets no units. `check_knows_enough` sees to it that it is moot."""
         units, unknown = np.zeros(stage.size, dtype=np.intp), np.zeros(stage.size, dtype=bool)
-        chunk = _CHUNK // (self._period.model.regular.lead_time + 1)
+        chunk = _CHUNK // (self._mdp.model.lead_time + 1)
         for at in range(0, stage.size, chunk):
-            rows, columns = np.divmod(np.arange(at, min(at + chunk, stage.size)), len(stage.levels))
-            stock, on_order = stage.levels[columns], self._on_order(stage, rows)
+            states = stage.grid.states(np.arange(at, min(at + chunk, stage.size)))
             try:
-                units[at : at + chunk] = self._policy.units(stage.name, stock, on_order)
+                units[at : at + chunk] = self._policy.act(stage.name, states)
             except UnknownStates as error:
-                if len(error.which) != len(stock):
+                if len(error.which) != len(states.stock):
                     raise
-                unknown[at : at + chunk], known = error.which, ~error.which
-                units[at : at + chunk][known] = self._policy.units(stage.name, stock[known], on_order[known])
+                unknown[at : at + chunk] = error.which
+                units[at : at + chunk][~error.which] = self._policy.act(stage.name, states.where(~error.which))
         if unknown.any():
-            self._unknown[stage.name] = unknown.reshape(stage.shape)
+            self._unknown[stage.key] = unknown.reshape(stage.shape)
         return units.reshape(stage.shape)
 
     def check_knows_enough(self, evaluation: Evaluation) -> None:
         """Refuse a policy that gets into states for which it has no action."""
         masses = evaluation.masses() if self._unknown else {}
-        for stage in self._period.decisions:
-            if stage.name in self._unknown:
-                shares = masses[stage.name] * self._unknown[stage.name]
+        for stage in self._mdp.decisions:
+            if stage.key in self._unknown:
+                shares = masses[stage.key] * self._unknown[stage.key]
                 if shares.sum() > _UNNOTICED_SHARE:
                     raise ModelError(
-                        f"In this model the policy gets to {describe_state(stage, int(shares.argmax()))}, for which "
+                        f"In this model the policy gets to {stage.grid.describe(int(shares.argmax()))}, for which "
                         "it has no action: it was solved for smaller orders. Evaluate its simple rule instead."
                     )
 
     def _mix(self, stage: Decision, most: Ints) -> Mix | None:
-        pipeline, entries = self._period.pipeline, []
+        entries = []
         for action in self._policy.mixed:
-            orders = np.array([action.on_order], dtype=np.intp)
-            column = action.stock - int(stage.levels[0])
-            if action.source != stage.name or not 0 <= column < len(stage.levels):
+            if action.source != stage.name:
                 continue
-            if pipeline and not pipeline.holds(orders)[0]:
+            place = States(np.array([action.stock]), np.array([action.on_order], dtype=np.intp))
+            if (state := int(stage.grid.locate(place, self._mdp.model.graph.initial_regime)[0])) < 0:
                 continue
-            state = (int(pipeline.row_of(orders)[0]) if pipeline else 0) * len(stage.levels) + column
             for units, share in action.probabilities.items():
-                if self._is_forbidden(stage, np.full(stage.shape, units)).flat[state]:
-                    self._refuse(stage, state, units)
+                self._check_allowed(stage, state, units)
                 if units > most.flat[state]:
-                    self.overflow.setdefault(stage.name, np.zeros(stage.shape, dtype=bool)).flat[state] = True
+                    self.overflow.setdefault(stage.key, np.zeros(stage.shape, dtype=bool)).flat[state] = True
                 entries.append((state, min(units, int(most.flat[state])), share))
         return Mix(*map(np.array, zip(*entries, strict=True))) if entries else None
 
-    def _limits(self, stage: Decision, units: Ints) -> dict[str, Bools]:
-        source, max_stock = stage.source, self._period.model.max_stock
-        limits = {"a quantity cannot be negative": units < 0}
-        if source.is_limited:
-            limits[f"{stage.name}.capacity is {source.capacity}"] = units > source.largest
-            limits[f"{stage.name}.minimum is {source.minimum}"] = units < source.minimum
-            limits[f"{stage.name}.multiple is {source.multiple}"] = units % source.multiple != 0
-        if max_stock is not None:
-            limits[f"max_stock is {max_stock}"] = positions(stage) + units > max_stock
-        if isinstance(source, Expedite) and source.kind == "penalty":
-            limits["a penalty mode cannot take stock above 0"] = stage.levels + units > 0
-        return limits
+    def _limits(self, stage: Decision, units: Ints) -> list[tuple[str, Bools]]:
+        return list(broken_limits(self._mdp.model, stage.name, units, stage.levels, stage.grid.positions))
 
-    def _is_forbidden(self, stage: Decision, units: Ints) -> Bools:
-        return np.asarray((units != 0) & np.any(list(self._limits(stage, units).values()), axis=0))
+    def _check_allowed(self, stage: Decision, state: int, units: int) -> None:
+        for reason, broken in self._limits(stage, np.full(stage.shape, units)):
+            if broken.flat[state]:
+                raise ModelError(f"At {stage.grid.describe(state)} the policy adds {units} by {stage.name}, but {reason}.")
 
-    def _refuse(self, stage: Decision, state: int, units: int) -> NoReturn:
-        limits = self._limits(stage, np.full(stage.shape, units))
-        reason = next(words for words, broken in limits.items() if broken.flat[state])
-        raise ModelError(f"At {describe_state(stage, state)} the policy adds {units} by {stage.name}, but {reason}.")
+    def _check_states(self, stage: Stage, among: Bools) -> None:
+        if isinstance(stage, Decision) and stage.key in self._forbidden:
+            for state in np.flatnonzero(self._forbidden[stage.key] & among)[-1:].tolist():
+                self._check_allowed(stage, state, int(self._wanted[stage.key].flat[state]))
 
     def _check_lost_sales(self) -> None:
-        model = self._period.model
+        model = self._mdp.model
         stock, name = np.arange(-model.pmf.high, 2), model.expedite[0].name
-        units = self._policy.units(name, stock, np.zeros((len(stock), model.regular.lead_time), dtype=np.intp))
+        units = self._policy.with_nothing_on_order(name, stock)
         for level, added in zip(stock.tolist()[::-1], units.tolist()[::-1], strict=True):
             if added != max(-level, 0):
                 raise ModelError(f"At level {level} the policy adds {added} by {name}, but must add {max(-level, 0)}.")
 
-    def safe_states(self) -> Bools | None:
+    def feasible_states(self) -> Bools | None:
         """Where the policy never goes wrong. It is an error if the start is not such a state."""
-        period = self._period
-        steps = period.follow(self.choices)
-        if not period.pipeline and (broken := self._forbidden.get("regular")) is not None:
-            for state in np.flatnonzero(broken & (period.order.levels >= 0))[-1:].tolist():
-                self._refuse(period.order, state, int(self._wanted["regular"][state]))
+        mdp = self._mdp
+        if not mdp.grid.orders:
+            self._check_states(mdp.first.stages[0], mdp.grid.levels >= 0)
+        if not self._forbidden and (mdp.space.has_floor or not mdp.space.depth):
+            return None
 
-        def step_back(values: Floats) -> Floats:
-            for stage, step in zip(period.stages[::-1], steps[::-1], strict=True):
-                values = pull([step], values, with_costs=True)
-                if stage.name in self._forbidden:
-                    values[self._forbidden[stage.name]] = np.inf
+        def step_back(values: Floats, stages: Sequence[Stage]) -> Floats:
+            for stage in reversed(stages):
+                values = pull([stage.follow(self.choices)], values, with_costs=True)
+                if stage.key in self._forbidden:
+                    values[self._forbidden[stage.key]] = np.inf
             return values
 
-        safe = finite_states(step_back, period.order.shape)
-        if not safe.flat[period.start]:
-            self._explain(steps)
-        return None if safe.all() else safe
+        feasible = finite_states(lambda values: step_back(values, mdp.cycle), mdp.grid.shape)
+        if step_back(np.where(feasible, 0.0, np.inf), mdp.opening).flat[mdp.start] == np.inf:
+            self._find_fault()
+        return None if feasible.all() else feasible
 
-    def _explain(self, steps: list[Step]) -> NoReturn:
+    def _find_fault(self) -> NoReturn:
         """Walk forward from the start to the first thing that goes wrong."""
-        period = self._period
-        seen: Floats = np.zeros(period.order.shape)
-        seen.flat[period.start] = 1.0
-        while True:
-            reached = seen
+        mdp, seen = self._mdp, {}
+        reached = mdp.grid.numbers == mdp.start
+        for period in chain(mdp.periods, cycle(mdp.periods[mdp.model.graph.cycle_start :])):
+            reached = seen[period.demand.key] = reached | seen.get(period.demand.key, False)
+            steps = [stage.follow(self.choices) for stage in period.stages]
             for stage, step in zip(period.stages, steps, strict=True):
-                if isinstance(stage, Decision) and stage.name in self._forbidden:
-                    for state in np.flatnonzero(self._forbidden[stage.name] & (reached > 0))[-1:].tolist():
-                        self._refuse(stage, state, int(self._wanted[stage.name].flat[state]))
-                if isinstance(stage, DemandStage):
-                    reached = after_demand = stage.reach(reached)
-                else:
-                    reached = (step.push(reached) > 0).astype(float)
-            self._check_shortages_met(steps, after_demand)
-            seen = np.maximum(seen, reached)
-
-    def _check_shortages_met(self, steps: list[Step], after_demand: Floats) -> None:
-        period = self._period
-        unmet = np.isinf(pull(steps[2:], np.zeros(period.order.shape), with_costs=True)) & (after_demand > 0)
-        for state in np.flatnonzero(unmet)[-1:].tolist():
-            raise ModelError(
-                f"At {describe_state(period.carry, state)} after demand the policy leaves a shortage unmet. "
-                "Without [backorder], expediting must bring stock to 0 or more."
-            )
+                self._check_states(stage, reached)
+                reached = step.reach(reached)
+                if stage is period.demand:
+                    after_demand, rest = reached, steps[period.stages.index(stage) + 1 :]
+            unmet = np.isinf(pull(rest, np.zeros(mdp.grid.shape), with_costs=True)) & after_demand
+            for state in np.flatnonzero(unmet)[-1:].tolist():
+                raise ModelError(f"At {period.demand.next_grid.describe(state)} {UNMET}.")
+        raise AssertionError("An infinite cost has a cause.")
 
     def share_cut_short(self, evaluation: Evaluation) -> float:
         """How often the range, not the policy, decides what happens."""
-        period = self._period
-        can_pass_top = period.pipeline is not None and bool(period.modes)
-        if not can_pass_top and not self.overflow:
-            return 0.0
-        masses = evaluation.masses()
-        share = sum(float(masses[name][states].sum()) for name, states in self.overflow.items())
-        if can_pass_top:
-            # Expediting adds to what is on order, and what then arrives beyond the top is dropped.
-            share += float(masses["carry"][positions(period.modes[-1]) > period.levels.top].sum())
-        return share
+        mdp = self._mdp
+        # Expediting adds to what is on order, and what then arrives beyond the top is dropped.
+        ends = [period.carry for period in mdp.periods if period.modes and period.carry.grid.orders]
+        cut = self.overflow | {carry.key: carry.grid.positions > mdp.space.top for carry in ends}
+        masses = evaluation.masses() if cut else {}
+        return sum(float(masses[key][states].sum()) for key, states in cut.items())

@@ -5,15 +5,15 @@ semi-Markov chain on the *anchors*, the levels to which the policy jumps.
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from mdp_exp.arrays import Floats, Ints, convolve
-from mdp_exp.mdp.chains.toeplitz import Run
+from mdp_exp.mdp.chains.toeplitz import Run, drift_of
 from mdp_exp.mdp.chains.markov import Chain, matrix_chain
 from mdp_exp.mdp.chains.krylov import OperatorChain
-from mdp_exp.mdp.process import Period
+from mdp_exp.mdp.stages.base import Jumps
+from mdp_exp.mdp.stages.demand import DemandStage
 
 _MOST_RUNS = 12
 _ALWAYS_DENSE = 8
@@ -22,45 +22,40 @@ _DENSE_CELLS = 6_000_000
 _SPARSE_ENTRIES = 3_000_000
 
 
-class Jumps(NamedTuple):
-    """From index `origins[i]` after demand, the policy reaches `targets[i]` before the next demand."""
+def renewal_chain(demand: DemandStage, discount: float, jumps: Jumps, starts: Ints) -> Chain:
+    """The quickest exact form of the chain.
 
-    origins: Ints
-    targets: Ints
-    shares: Floats
-
-
-def renewal_chain(period: Period, jumps: Jumps, starts: Ints) -> Chain:
-    """The quickest exact form of the chain. `starts` are the levels from which it may be started."""
-    chain = RenewalChain(period, jumps, starts)
-    entries = period.levels.count * np.count_nonzero(period.model.pmf.probabilities)
+    `jumps` lead from just after demand to just before the next, and `starts` are where the chain may be started.
+    """
+    chain = RenewalChain(demand, discount, jumps, starts)
+    entries = demand.size * np.count_nonzero(demand.pmfs[0].probabilities)
     if len(chain.anchors) > _FEW_ANCHORS and entries <= _SPARSE_ENTRIES:
-        return _sparse_chain(period, jumps)
+        return _sparse_chain(demand, discount, jumps)
     return chain
 
 
-def _reference_level(period: Period) -> int:
+def _reference_level(demand: DemandStage) -> int:
     """An index near the levels that matter, so that relative values are small there."""
-    return min(round(period.model.pmf.mean) - period.levels.floor, period.levels.count - 1)
+    return min(round(demand.pmfs[0].mean) - int(demand.levels[0]), demand.size - 1)
 
 
-def _sparse_chain(period: Period, jumps: Jumps) -> Chain:
+def _sparse_chain(demand: DemandStage, discount: float, jumps: Jumps) -> Chain:
     from scipy import sparse
 
-    pmf, count, depth = period.model.pmf, period.levels.count, period.levels.depth
+    pmf, count, depth = demand.pmfs[0], demand.size, demand.depth
     drops = np.flatnonzero(pmf.probabilities)
     columns = np.arange(count)[:, None] + depth - pmf.low - drops[::-1]
     weights = np.tile(pmf.probabilities[drops[::-1]], count)
-    demand = sparse.csr_array((weights, columns.ravel(), len(drops) * np.arange(count + 1)), (count, count + depth))
+    falls = sparse.csr_array((weights, columns.ravel(), len(drops) * np.arange(count + 1)), (count, count + depth))
     policy = sparse.csr_array((jumps.shares, (jumps.origins, jumps.targets)), (count + depth, count))
-    generator = sparse.eye_array(count) - period.discount * (demand @ policy)
-    return matrix_chain(generator.tocsr(), period.discount, _reference_level(period))
+    generator = sparse.eye_array(count) - discount * (falls @ policy)
+    return matrix_chain(generator.tocsr(), discount, _reference_level(demand))
 
 
 class RenewalChain:
-    def __init__(self, period: Period, jumps: Jumps, starts: Ints) -> None:
-        self._period, self._drift = period, period.drift
-        self._count, self._depth = period.levels.count, period.levels.depth
+    def __init__(self, demand: DemandStage, discount: float, jumps: Jumps, starts: Ints) -> None:
+        self._demand, self._discount, self._drift = demand, discount, drift_of(demand.pmfs[0], discount)
+        self._count, self._depth = demand.size, demand.depth
         origins, targets, shares = jumps
         drifting = np.zeros(self._count + self._depth + 1, dtype=bool)
         drifting[origins[(origins - self._depth == targets) & (shares == 1)]] = True
@@ -73,7 +68,7 @@ class RenewalChain:
             for start, stop in edges:
                 drifting[start:stop] = True
         kept = ~drifting[origins]
-        self._origins, targets, self._weights = origins[kept], targets[kept], period.discount * shares[kept]
+        self._origins, targets, self._weights = origins[kept], targets[kept], discount * shares[kept]
         is_anchor = np.zeros(self._count, dtype=bool)
         is_anchor[targets] = is_anchor[starts] = True
         self.anchors = np.flatnonzero(is_anchor)
@@ -82,7 +77,7 @@ class RenewalChain:
 
     def _after_demand(self, values: Floats, count: int) -> Floats:
         """E values(y − D) for the first `count` levels, where `values` stops at the last origin."""
-        pmf = self._period.model.pmf
+        pmf = self._demand.pmfs[0]
         start = self._depth - pmf.low
         return convolve(values, pmf.probabilities, start, start + count)
 
@@ -127,11 +122,11 @@ class RenewalChain:
         if size <= _ALWAYS_DENSE or (size <= _FEW_ANCHORS and cells <= _DENSE_CELLS):
             return self._dense()
         fallback = self._dense if cells <= 5 * _DENSE_CELLS and size <= 4000 else None
-        return OperatorChain(self._apply, self._apply_transposed, self._period.discount, self._reference, fallback)
+        return OperatorChain(self._apply, self._apply_transposed, self._discount, self._reference, fallback)
 
     @property
     def _reference(self) -> int:
-        return int(np.abs(self.anchors - _reference_level(self._period)).argmin())
+        return int(np.abs(self.anchors - _reference_level(self._demand)).argmin())
 
     def _dense(self) -> Chain:
         landing = np.zeros((len(self.anchors), int(self._origins.max()) + 1))
@@ -140,8 +135,8 @@ class RenewalChain:
         generator /= self._durations[:, None]
         # The diagonal follows from the row sums, which avoids cancellation.
         np.fill_diagonal(generator, 0.0)
-        np.fill_diagonal(generator, 1 - self._period.discount - generator.sum(axis=1))
-        return matrix_chain(generator, self._period.discount, self._reference)
+        np.fill_diagonal(generator, 1 - self._discount - generator.sum(axis=1))
+        return matrix_chain(generator, self._discount, self._reference)
 
     def _apply(self, values: Floats) -> Floats:
         landing = np.bincount(self._origins, self._weights * values[self._anchor_of]).astype(float)
@@ -150,7 +145,7 @@ class RenewalChain:
 
     def _apply_transposed(self, shares: Floats) -> Floats:
         visits = shares / self._durations
-        leaving = self._period.demand.push(self._time_spent(visits))[self._origins]
+        leaving = self._demand.push(self._time_spent(visits))[self._origins]
         return visits - np.bincount(self._anchor_of, self._weights * leaving, minlength=len(visits))
 
     def values(self, costs: Floats, guess: Floats | None = None) -> tuple[Floats, Floats]:

@@ -1,11 +1,20 @@
 """Triangular Toeplitz solves for the levels over which stock only falls."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from mdp_exp.arrays import Floats, convolve
 from mdp_exp.model import Pmf
 
 Run = tuple[int, int]
+_DRIFTS: "WeakKeyDictionary[Pmf, dict[float, Drift]]" = WeakKeyDictionary()
+
+
+def drift_of(pmf: Pmf, discount: float) -> "Drift":
+    """Kept for as long as the demand is, because it holds a series that no policy changes."""
+    known = _DRIFTS.setdefault(pmf, {})
+    return known.get(discount) or known.setdefault(discount, Drift(pmf, discount))
 
 
 class Drift:

@@ -1,4 +1,9 @@
-"""What every stage offers to the solvers."""
+"""What every stage offers to the solvers.
+
+A stage has a cost c(x, a) and a transition kernel P(x, a, ·) to the states of the next one. `backward` is its part of
+the Bellman operator, v ↦ min over a of c + P v. Under a policy it is a `Step`: `pull` is v ↦ P v and `push` is
+μ ↦ μ P. `arcs` is the same kernel as columns of the occupation-measure LP.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -8,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdp_exp.arrays import Bools, Floats, Ints
-from mdp_exp.mdp.pipeline import NO_ORDERS
+from mdp_exp.mdp.grid import Grid
 
 # Values that differ by less than this share of their size are tied: about a thousand roundings.
 TIE = 2e-13
@@ -31,21 +36,23 @@ class Terms:
     """How real costs become the costs that the stages minimise.
 
     Every unit is charged `shift` less, and stock pays interest on that instead (the paper's h_r and e_r).
-    This changes no decision and keeps values small. `prices` adds a charge for each unit of a metric.
+    This changes no decision and keeps values small. `prices` are Lagrange multipliers: a charge for each unit of a
+    measure. `per_deep_unit` has the measures of a unit of backlog that the floor cuts off.
     """
 
     discount: float
     shift: float
     prices: Mapping[str, float] = field(default_factory=dict)
+    per_deep_unit: Mapping[str, float] = field(default_factory=dict)
 
     def charge(self, measures: Measures) -> Floats:
-        """`priced_total` for each level."""
-        total = np.zeros(len(next(iter(measures.values()))))
+        """`priced_total` for each state."""
+        total = np.zeros(1)
         for name, amounts in measures.items():
             if name.endswith(".cost"):
-                total += amounts
+                total = total + amounts
             elif price := self.prices.get(name):
-                total += price * amounts
+                total = total + price * amounts
         return total
 
 
@@ -112,6 +119,14 @@ class Arcs(NamedTuple):
     inner: int = 0
 
 
+class Jumps(NamedTuple):
+    """From state `origins[i]`, a share `shares[i]` goes to `targets[i]`."""
+
+    origins: Ints
+    targets: Ints
+    shares: Floats
+
+
 class Step(ABC):
     """A stage whose actions are fixed."""
 
@@ -122,11 +137,19 @@ class Step(ABC):
 
     @abstractmethod
     def pull(self, values: Floats) -> Floats:
-        """The expected value of the next state, without this stage's cost."""
+        """The expected value of the next state, without this stage's cost, as a new array."""
 
     @abstractmethod
     def push(self, mass: Floats) -> Floats:
         """The distribution over the next states."""
+
+    def reach(self, marked: Bools) -> Bools:
+        """The next states that a marked state can lead to, however rarely."""
+        return self.push(marked.astype(float)) > 0
+
+    @abstractmethod
+    def jumps(self) -> Ints | Jumps:
+        """The kernel written out, without any discount: the one next state of each state, if that is all."""
 
     @abstractmethod
     def measure(self, mass: Floats) -> dict[str, float]:
@@ -134,19 +157,14 @@ class Step(ABC):
 
 
 class Stage(ABC):
-    """One part of a period. Its states are `levels` for each row of `on_order`."""
+    """One part of a period, from the states of `grid` to those of `next_grid`. `key` is unique among all phases."""
 
-    name: str
-    levels: Ints
-    on_order: Ints = NO_ORDERS
+    discount = 1.0
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (len(self.on_order), len(self.levels)) if self.on_order.size else (len(self.levels),)
-
-    @property
-    def size(self) -> int:
-        return len(self.on_order) * len(self.levels)
+    def __init__(self, name: str, grid: Grid, next_grid: Grid | None = None) -> None:
+        self.name, self.grid, self.next_grid = name, grid, next_grid or grid
+        self.key = f"{name}@{grid.phase}" if grid.phase else name
+        self.levels, self.shape, self.size = grid.levels, grid.shape, grid.size
 
     @abstractmethod
     def backward(self, values: Floats) -> Floats:
@@ -165,15 +183,15 @@ class Stage(ABC):
 
     @abstractmethod
     def arcs(self) -> Arcs:
-        """The stage as columns of the LP."""
+        """The stage as columns of the LP, without any discount."""
 
-    @abstractmethod
     def count_nonzeros(self) -> int:
         """About how many matrix entries `arcs` makes, found without making them."""
+        return 2 * self.size
 
 
 class FixedStage(Stage, Step):
-    """A stage without a decision, whose measures depend on the level alone."""
+    """A stage without a decision. Its `measures` broadcast to its grid."""
 
     @property
     @abstractmethod
@@ -189,10 +207,31 @@ class FixedStage(Stage, Step):
 
     def measure(self, mass: Floats) -> dict[str, float]:
         by_level = mass.reshape(-1, len(self.levels)).sum(axis=0)
-        return {name: float(by_level @ amounts) for name, amounts in self.measures.items()}
+        return {
+            name: float(by_level @ amounts if amounts.shape == by_level.shape else (mass * amounts).sum())
+            for name, amounts in self.measures.items()
+        }
 
-    def _arcs_by_state(self, arcs: Ints, heads: Ints, shares: Floats) -> Arcs:
-        rows = len(self.on_order)
-        measures = {name: np.tile(amounts, rows) for name, amounts in self.measures.items()}
+    def arcs(self) -> Arcs:
+        origins, targets, shares = as_jumps(self.jumps())
+        measures = {name: np.broadcast_to(amounts, self.shape).ravel() for name, amounts in self.measures.items()}
         costs = np.broadcast_to(self.cost, self.shape).ravel()
-        return Arcs(np.arange(self.size), arcs, self.size + heads, shares, costs, measures)
+        return Arcs(np.arange(self.size), origins, self.size + targets, shares, costs, measures)
+
+
+def as_jumps(moves: Ints | Jumps) -> Jumps:
+    return moves if isinstance(moves, Jumps) else Jumps(np.arange(moves.size), moves.ravel(), np.ones(moves.size))
+
+
+def pull(steps: Sequence[Step], values: Floats, with_costs: bool = False) -> Floats:
+    for step in reversed(steps):
+        values = step.pull(values)
+        if with_costs:
+            values += step.cost
+    return values
+
+
+def push(steps: Sequence[Step], mass: Floats) -> Floats:
+    for step in steps:
+        mass = step.push(mass)
+    return mass

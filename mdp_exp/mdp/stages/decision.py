@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from mdp_exp.arrays import Bools, Floats, Ints, ones_where
-from mdp_exp.mdp.stages.base import Arcs, Choice, Choices, Measures, Mix, Stage, Step, Terms
+from mdp_exp.mdp.grid import Grid
+from mdp_exp.mdp.stages.base import Choice, Choices, Jumps, Measures, Mix, Stage, Step, Terms
 from mdp_exp.model import Source
 
 
 class Decision(Stage):
     """`costs[q]` is the normalised cost of q units, infinite where a limit forbids q."""
 
-    next_shape: tuple[int, ...]
-
-    def __init__(self, name: str, source: Source, terms: Terms, reach: int) -> None:
-        self.name, self.source = name, source
+    def __init__(self, name: str, source: Source, terms: Terms, reach: int, grid: Grid, next_grid: Grid) -> None:
+        super().__init__(name, grid, next_grid)
+        self.source = source
         self.extra_fixed = terms.prices.get(f"{name}.uses", 0.0)
         self.extra_slope = terms.prices.get(f"{name}.units", 0.0) - terms.shift
         self.reach = min(reach, source.largest)
@@ -26,7 +26,7 @@ class Decision(Stage):
             for piece in source.pieces(self.reach)
             if piece.first <= self.reach
         ]
-        if source.table is None and source.function is None:
+        if source.is_piecewise_linear:
             self.costs = np.zeros(len(units))
         else:
             self.costs = source.at(units) + self.extra_slope * units + self.extra_fixed * (units > 0)
@@ -55,9 +55,9 @@ class Decision(Stage):
     def arc_preference(self, units: Ints, after: Floats) -> Floats:
         """A score for each of `arcs`, so that the best arc out of each node follows a policy greedy for `after`."""
 
-    @cached_property
-    def states(self) -> Ints:
-        return np.arange(self.size).reshape(self.shape)
+    def paired_afresh(self, flows: Mix) -> Mix:
+        """Flows on actions with the same cost, metrics and next states, that randomise in as few states as possible."""
+        return flows
 
     def value_of(self, units: Ints, values: Floats) -> Floats:
         """The cost from each state of adding these units. Infinite where they are not allowed."""
@@ -65,7 +65,7 @@ class Decision(Stage):
         units = np.where(within, units, 0)
         within &= np.isfinite(self.costs[units])
         units = np.where(within, units, 0)
-        return np.where(within, self.costs[units] + values.ravel()[self.destination(self.states, units)], np.inf)
+        return np.where(within, self.costs[units] + values.ravel()[self.destination(self.grid.numbers, units)], np.inf)
 
     def grows_with_depth(self, units: Ints) -> Bools:
         """For each row, whether the lowest levels share a target, so that a deeper shortage means more units."""
@@ -84,12 +84,7 @@ class Decision(Stage):
         }
 
     def follow(self, choices: Choices) -> "Move":
-        return Move(self, choices[self.name])
-
-    def _direct_arcs(self, states: Ints, units: Ints, inner: int = 0) -> Arcs:
-        heads = self.size + inner + self.destination(states, units)
-        count = len(states)
-        return Arcs(states, np.arange(count), heads, np.ones(count), self.costs[units], self.measures_of(units), inner)
+        return Move(self, choices[self.key])
 
 
 class Move(Step):
@@ -97,7 +92,7 @@ class Move(Step):
 
     def __init__(self, stage: Decision, choice: Choice) -> None:
         self.stage, self.choice = stage, choice
-        self.targets = stage.destination(stage.states, choice.units)
+        self.targets = stage.destination(stage.grid.numbers, choice.units)
 
     @cached_property
     def cost(self) -> Floats:
@@ -116,8 +111,14 @@ class Move(Step):
         if self.choice.mix is not None:
             states, units, shares = self.choice.actions()
             targets, flows = self.stage.destination(states, units), flows[states] * shares
-        shape = self.stage.next_shape
-        return np.bincount(targets, flows, minlength=int(np.prod(shape))).astype(float, copy=False).reshape(shape)
+        grid = self.stage.next_grid
+        return np.bincount(targets, flows, minlength=grid.size).astype(float, copy=False).reshape(grid.shape)
+
+    def jumps(self) -> Ints | Jumps:
+        if self.choice.mix is None:
+            return self.targets
+        states, units, shares = self.choice.actions()
+        return Jumps(states, self.stage.destination(states, units), shares)
 
     def measure(self, mass: Floats) -> dict[str, float]:
         units, flows = self.choice.units.ravel(), mass.ravel()

@@ -1,22 +1,21 @@
-"""The stage in which demand occurs."""
+"""The stage in which demand occurs: a convolution with its distribution."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from mdp_exp.arrays import Floats, Ints, convolution_matrix, convolve, ones_where, pad
-from mdp_exp.mdp.space import Levels
-from mdp_exp.mdp.stages.base import Arcs, FixedStage, Measures, Tails, Terms
-from mdp_exp.mdp.stages.lag import expected_later, shortage_slope
+from mdp_exp.arrays import Bools, Floats, convolution_matrix, convolve, pad
+from mdp_exp.mdp.grid import Grid
+from mdp_exp.mdp.space import StateSpace
+from mdp_exp.mdp.stages.base import FixedStage, Jumps, Measures, Tails, Terms
+from mdp_exp.mdp.stages.lag import Lag, shortage_measures, stacked
 from mdp_exp.mdp.stages.minima import least_onward
-from mdp_exp.model import Model
+from mdp_exp.model import Model, Pmf
 
 # HiGHS silently drops matrix entries of 1e-9 or less, and the lost probability unbalances the LP.
 SMALLEST_LP_ENTRY = 2e-9
-
-
-def shortage_measures(levels: Ints) -> Measures:
-    return {"shortage.periods": ones_where(levels < 0), "shortage.units": np.maximum(-levels, 0).astype(float)}
 
 
 def prune(probabilities: Floats) -> Floats:
@@ -29,119 +28,113 @@ def prune(probabilities: Floats) -> Floats:
 class DemandStage(FixedStage):
     """From y to x̃ = y − D."""
 
-    name = "demand"
-
-    def __init__(self, model: Model, levels: Levels, terms: Terms, on_order: Ints) -> None:
-        self.levels, self.on_order = levels.at_start, on_order
-        self._model, self._range, self._terms, self._pmf = model, levels, terms, model.pmf
+    def __init__(self, model: Model, space: StateSpace, terms: Terms, grid: Grid) -> None:
+        super().__init__("demand", grid, replace(grid, levels=space.after_demand))
+        self.pmfs, self.depth = model.graph.phases[grid.phase].demands, space.depth
+        self._model, self._terms, self._lag = model, terms, Lag(model, space, grid.phase)
 
     @cached_property
     def measures(self) -> Measures:
-        outcomes = expected_later(self._model, self._range.after_demand, shortage_measures)
-        return {
-            name: np.maximum(self._expect(amounts, self._pmf.probabilities), 0) for name, amounts in outcomes.items()
-        }
+        outcomes = self._lag.expected(self.next_grid.levels, shortage_measures)
+        means = [
+            {name: np.maximum(self._expect(pmf, amounts, pmf.probabilities), 0) for name, amounts in later.items()}
+            for pmf, later in zip(self.pmfs, outcomes, strict=True)
+        ]
+        return stacked(self.grid, means)
 
     @cached_property
     def cost(self) -> Floats:
-        priced = any(name.startswith("shortage.") for name in self._terms.prices)
-        return self._terms.charge(self.measures) if priced else np.zeros(len(self.levels))
+        is_priced = any(name.startswith("shortage.") for name in self._terms.prices)
+        return self._terms.charge(self.measures) if is_priced else np.zeros(len(self.levels))
 
-    def _expect(self, values: Floats, weights: Floats) -> Floats:
-        pmf, depth = self._pmf, self._range.depth
-        used = values[..., depth - pmf.high : values.shape[-1] - pmf.low]
+    def _in_each_regime(self, operation: Callable[[Pmf, Floats], Floats], array: Floats) -> Floats:
+        if len(self.pmfs) == 1:
+            return operation(self.pmfs[0], array)
+        return np.stack([operation(pmf, part) for pmf, part in zip(self.pmfs, array, strict=True)])
+
+    def _expect(self, pmf: Pmf, values: Floats, weights: Floats) -> Floats:
+        used = values[..., self.depth - pmf.high : values.shape[-1] - pmf.low]
         return convolve(used, weights, len(weights) - 1, used.shape[-1])
 
+    def _spread(self, pmf: Pmf, mass: Floats, weights: Floats) -> Floats:
+        moved = convolve(mass, weights[::-1], 0, mass.shape[-1] + len(weights) - 1)
+        return pad(moved, self.depth - pmf.high, pmf.low, 0.0)
+
     def pull(self, values: Floats) -> Floats:
-        probabilities = self._pmf.probabilities
         if values.max() < np.inf:
-            return self._expect(values, probabilities)
+            return self._in_each_regime(lambda pmf, part: self._expect(pmf, part, pmf.probabilities), values)
         lost = np.isinf(values)
-        doomed = self._expect(ones_where(lost), ones_where(probabilities > 0)) > 0.5
-        return np.where(doomed, np.inf, self._expect(np.where(lost, 0.0, values), probabilities))
+        risks = self._in_each_regime(lambda pmf, part: self._expect(pmf, part, np.sign(pmf.probabilities)), lost * 1.0)
+        return np.where(risks > 0.5, np.inf, self.pull(np.where(lost, 0.0, values)))
+
+    def push(self, mass: Floats) -> Floats:
+        return self._in_each_regime(lambda pmf, part: self._spread(pmf, part, pmf.probabilities), mass)
+
+    def reach(self, marked: Bools) -> Bools:
+        counts = self._in_each_regime(lambda pmf, part: self._spread(pmf, part, np.sign(pmf.probabilities)), marked * 1.0)
+        return counts > 0.5
 
     def optimistic(self, values: Floats, tails: Tails) -> tuple[Floats, Tails]:
         best, stride, prices = self.backward(values), tails.stride, self._terms.prices
-        window = self._range.depth + stride
+        window = self.depth + stride
         if tails.above is not None:
             # From over the top, demand ends no lower than from the top. Shortages only grow rarer up there.
-            onward = self.pull(least_onward(values[-window:], tails.above, stride))
+            onward = self.pull(least_onward(values[..., -window:], tails.above, stride))
             for name in ("shortage.periods", "shortage.units"):
                 if prices.get(name, 0) < 0:
-                    onward += prices[name] * self.measures[name][-stride:]
-            best[-stride:] = onward
+                    onward += prices[name] * self.measures[name][..., -stride:]
+            best[..., -stride:] = onward
         if tails.below is not None:
-            onward = self.pull(least_onward(values[window - 1 :: -1], -tails.below, stride)[::-1])
-            best[:stride] = np.minimum(best[:stride], onward + self.cost[:stride])
-            tails = tails._replace(below=tails.below + shortage_slope(self._model, prices))
+            onward = self.pull(least_onward(values[..., window - 1 :: -1], -tails.below, stride)[..., ::-1])
+            best[..., :stride] = np.minimum(best[..., :stride], onward + self.cost[..., :stride])
+            tails = tails._replace(below=tails.below + self._lag.shortage_slope(prices))
         return best, tails
 
-    def push(self, mass: Floats) -> Floats:
-        return self._spread(mass, self._pmf.probabilities)
-
-    def reach(self, marked: Floats) -> Floats:
-        """1 at each next state that a state marked 1 can lead to, however rarely."""
-        return ones_where(self._spread(marked, ones_where(self._pmf.probabilities > 0)) > 0.5)
-
-    def _spread(self, mass: Floats, weights: Floats) -> Floats:
-        pmf = self._pmf
-        moved = convolve(mass, weights[::-1], 0, mass.shape[-1] + len(weights) - 1)
-        return pad(moved, self._range.depth - pmf.high, pmf.low, 0.0)
-
-    def arcs(self) -> Arcs:
-        probabilities = prune(self._pmf.probabilities)
-        drops = np.flatnonzero(probabilities)
-        states = np.arange(self.size)
-        rows, columns = np.divmod(states, len(self.levels))
-        heads = self._landing(rows[:, None], columns[:, None] - self._pmf.low - drops)
-        return self._arcs_by_state(
-            np.repeat(states, len(drops)), heads.ravel(), np.tile(probabilities[drops], self.size)
-        )
-
-    def _landing(self, rows: Ints, columns: Ints) -> Ints:
-        return rows * (len(self.levels) + self._range.depth) + columns + self._range.depth
+    def jumps(self) -> Jumps:
+        """As the LP takes them: without the least likely demands."""
+        parts = []
+        for pmf, states in zip(self.pmfs, np.arange(self.size).reshape(len(self.pmfs), -1), strict=True):
+            probabilities = prune(pmf.probabilities)
+            drops = np.flatnonzero(probabilities)
+            rows, columns = np.divmod(states[:, None], len(self.levels))
+            targets = rows * len(self.next_grid.levels) + np.maximum(columns + self.depth - pmf.low - drops, 0)
+            parts.append((np.repeat(states, len(drops)), targets.ravel(), np.tile(probabilities[drops], len(states))))
+        return Jumps(*map(np.concatenate, zip(*parts, strict=True)))
 
     def count_nonzeros(self) -> int:
-        return self.size * (1 + int(np.count_nonzero(self._pmf.probabilities >= SMALLEST_LP_ENTRY)))
+        return self.size * (1 + max(int(np.count_nonzero(pmf.probabilities >= SMALLEST_LP_ENTRY)) for pmf in self.pmfs))
 
 
 class LostSales(DemandStage):
     """Demand and a lone penalty mode in one. That mode has no choice, so no level below 0 need be stored."""
 
-    def __init__(self, model: Model, levels: Levels, terms: Terms, on_order: Ints) -> None:
-        super().__init__(model, levels, terms, on_order)
-        high = self._pmf.high
-        outcomes = convolution_matrix(self._pmf.from_zero, levels.count + high, high, levels.count + high)
-        self._short = outcomes[:high]
-        self._matrix = outcomes[high:].copy()
-        self._matrix[0] += self._short.sum(axis=0)
-
     @cached_property
     def measures(self) -> Measures:
-        mode, below = self._model.expedite[0], np.arange(-self._pmf.high, 0)
-        outcomes = shortage_measures(below)
-        outcomes[f"{mode.name}.uses"], outcomes[f"{mode.name}.units"] = outcomes.values()
-        outcomes[f"{mode.name}.cost"] = mode.at(-below)
-        return {name: amounts @ self._short for name, amounts in outcomes.items()}
+        mode, count, means = self._model.expedite[0], len(self.levels), []
+        for pmf in self.pmfs:
+            levels = np.arange(-pmf.high, count)
+            outcomes = shortage_measures(levels)
+            outcomes[f"{mode.name}.uses"], outcomes[f"{mode.name}.units"] = outcomes.values()
+            outcomes[f"{mode.name}.cost"] = mode.at(np.maximum(-levels, 0))
+            means.append({name: convolve(each, pmf.from_zero, pmf.high, len(each)) for name, each in outcomes.items()})
+        return stacked(self.grid, means)
 
     @cached_property
     def cost(self) -> Floats:
         return self._terms.charge(self.measures) - self._terms.shift * self.measures["shortage.units"]
 
-    def pull(self, values: Floats) -> Floats:
-        if values.max() < np.inf:
-            return values @ self._matrix
-        lost = np.isinf(values)
-        return np.where(lost @ self._matrix > 0, np.inf, np.where(lost, 0.0, values) @ self._matrix)
+    def _matrix(self, pmf: Pmf, weights: Floats) -> Floats:
+        """The weight of going from the level of each column to that of each row."""
+        count, from_zero = len(self.levels), pad(weights, pmf.low, len(self.levels), 0.0)
+        matrix = convolution_matrix(from_zero[:count], count, 0, count).copy()
+        matrix[0] = from_zero[::-1].cumsum()[::-1][:count]
+        return matrix
 
-    def push(self, mass: Floats) -> Floats:
+    def _expect(self, pmf: Pmf, values: Floats, weights: Floats) -> Floats:
+        return values @ self._matrix(pmf, weights)
+
+    def _spread(self, pmf: Pmf, mass: Floats, weights: Floats) -> Floats:
         used = np.flatnonzero(mass.any(axis=1))  # a policy reaches few of the rows
         moved = np.zeros(mass.shape)
-        moved[used] = mass[used] @ self._matrix.T
+        moved[used] = mass[used] @ self._matrix(pmf, weights).T
         return moved
-
-    def reach(self, marked: Floats) -> Floats:
-        return ones_where(self.push(marked) > 0)
-
-    def _landing(self, rows: Ints, columns: Ints) -> Ints:
-        return rows * len(self.levels) + np.maximum(columns, 0)

@@ -1,44 +1,79 @@
-"""A lead time without a pipeline.
+"""The part of a lead time that needs no pipeline in the state.
 
-With backorders and no expediting, stock L periods from now is today's inventory position less the demand
-in between. So the position is the whole state, and each period is charged for what it causes L periods on.
+If nothing acts on the stock on hand, then stock L periods from now is today's stock, plus what is due by then, less
+the demand in between. So that sum serves as the level, and each period is charged for what it causes L periods on.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from mdp_exp.arrays import Ints, convolve
-from mdp_exp.mdp.stages.base import Measures
-from mdp_exp.model import Model
+from mdp_exp.arrays import Ints, convolve, ones_where
+from mdp_exp.mdp.grid import Grid
+from mdp_exp.mdp.space import StateSpace
+from mdp_exp.mdp.stages.base import Measures, priced_total
+from mdp_exp.model import Model, Pmf
 
 
-def lag_of(model: Model) -> int:
-    return 0 if model.tracks_pipeline else model.regular.lead_time
+def stock_measures(model: Model, levels: Ints) -> Measures:
+    held = np.maximum(levels, 0)
+    measures = {"stock": held * 1.0, "holding.cost": model.holding.at(held)}
+    if model.backorder is not None:
+        measures["backorder.cost"] = model.backorder.at(held - levels)
+    return measures
 
 
-def shortage_slope(model: Model, prices: Mapping[str, float]) -> float:
-    """What the price on `shortage.units` adds to a period for each further unit of backlog."""
-    return prices.get("shortage.units", 0.0) * model.discount ** lag_of(model)
+def shortage_measures(levels: Ints) -> Measures:
+    return {"shortage.periods": ones_where(levels < 0), "shortage.units": np.maximum(-levels, 0).astype(float)}
 
 
-def expected_later(model: Model, levels: Ints, measure: Callable[[Ints], Measures]) -> Measures:
-    """Measures of the stock level, as discounted expectations for each position in a run of levels."""
-    if not (lag := lag_of(model)):
-        return measure(levels)
-    later = model.pmf.over(lag)
-    outcomes = np.arange(levels[0] - later.high, levels[-1] - later.low + 1)
-    weights = model.discount**lag * later.probabilities
-    return {
-        name: np.maximum(convolve(amounts, weights, len(weights) - 1, len(amounts)), 0.0)
-        for name, amounts in measure(outcomes).items()
-    }
+def stacked(grid: Grid, by_regime: Sequence[Measures]) -> Measures:
+    return {name: grid.by_regime([measures[name] for measures in by_regime]) for name in by_regime[0]}
 
 
-def before_first_arrival(model: Model, measure: Callable[[Ints], Measures]) -> dict[str, float]:
+class Lag:
+    """The `space.lag` periods that follow one phase. `weight` is what a cost at their end counts for now."""
+
+    def __init__(self, model: Model, space: StateSpace, phase: int = 0) -> None:
+        self._model, self._periods, self._phase = model, space.lag, phase
+        self.weight = model.discount**space.lag
+
+    def shortage_slope(self, prices: Mapping[str, float]) -> float:
+        """What the price on `shortage.units` adds to a period for each further unit of backlog."""
+        return prices.get("shortage.units", 0.0) * self.weight
+
+    def expected(self, levels: Ints, measure: Callable[[Ints], Measures]) -> list[Measures]:
+        """By regime, the discounted expectation of measures of the stock then, from each of a run of levels now."""
+        graph = self._model.graph
+        if not self._periods:
+            return [measure(levels)] * graph.regime_count
+        return [self._expected(demand, levels, measure) for demand in graph.demand_after(self._phase, self._periods)]
+
+    def _expected(self, demand: Pmf, levels: Ints, measure: Callable[[Ints], Measures]) -> Measures:
+        outcomes = np.arange(levels[0] - demand.high, levels[-1] - demand.low + 1)
+        weights = self.weight * demand.probabilities
+        return {
+            name: np.maximum(convolve(amounts, weights, len(weights) - 1, len(amounts)), 0.0)
+            for name, amounts in measure(outcomes).items()
+        }
+
+
+def before_first_arrival(model: Model, lag: int) -> dict[str, float]:
     """What the periods that no order can reach add to each discounted mean."""
-    if not (lag := lag_of(model)) or model.is_average:
+    if not lag or model.is_average:
         return {}
-    weights = (1 - model.discount) * model.pmf.discounted_totals(lag, model.discount)
-    outcomes = measure(model.initial_stock - np.arange(len(weights)))
+    weights = model.pmf.discounted_totals(lag, model.discount) / model.horizon
+    levels = model.initial_stock - np.arange(len(weights))
+    outcomes = shortage_measures(levels) | stock_measures(model, levels)
     return {name: float(amounts @ weights) for name, amounts in outcomes.items()}
+
+
+def cost_before_arrival(model: Model, lag: int, stock: int, on_order: Sequence[int]) -> float:
+    """Holding and backorders in those periods, from any state."""
+    total = 0.0
+    for period, arrival in enumerate([0, *on_order][:lag]):
+        stock, demand = stock + arrival, model.graph.demand_from(0, period + 1)[model.graph.initial_regime]
+        outcomes = stock_measures(model, stock - demand.values)
+        means = {name: float(amounts @ demand.probabilities) for name, amounts in outcomes.items()}
+        total += model.discount**period * priced_total(means, {})
+    return total

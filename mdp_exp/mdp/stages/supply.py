@@ -1,4 +1,4 @@
-"""A source that raises the level at once: a regular order without a pipeline, or an expediting mode."""
+"""A source that raises the level at once: an order that joins no pipeline, or an expediting mode."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -8,10 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mdp_exp.arrays import Floats, Ints, pad
 from mdp_exp.errors import TooLargeError
-from mdp_exp.mdp.pipeline import NO_ORDERS
+from mdp_exp.mdp.grid import Grid
 from mdp_exp.mdp.stages.base import Arcs, Mix, Tails, Terms, tie
 from mdp_exp.mdp.stages.decision import Decision
-from mdp_exp.mdp.stages.lanes import LaneNetwork
+from mdp_exp.mdp.stages.lanes import LaneNetwork, couple
 from mdp_exp.mdp.stages.minima import window_minimum
 from mdp_exp.model import Expedite, Source
 from mdp_exp.model.curves import SAME_PRICE, Piece
@@ -24,24 +24,15 @@ Offer = tuple[Floats, Ints | int | None]
 class Supply(Decision):
     """Searches every allowed quantity at every level: straight pieces by window minima, the rest one by one."""
 
-    def __init__(
-        self,
-        name: str,
-        source: Source,
-        terms: Terms,
-        levels: Ints,
-        on_order: Ints = NO_ORDERS,
-        max_stock: int | None = None,
-    ) -> None:
-        self.levels, self.on_order = levels, on_order
-        self.next_shape = self.shape
-        self._is_penalty = is_penalty = isinstance(source, Expedite) and source.kind == "penalty"
+    def __init__(self, name: str, source: Source, terms: Terms, grid: Grid, highest_position: int | None = None) -> None:
+        levels = grid.levels
+        self._is_penalty = isinstance(source, Expedite) and source.kind == "penalty"
         # Only the first `span` levels can be a target.
-        self.span = 1 - int(levels[0]) if is_penalty else len(levels)
-        super().__init__(name, source, terms, self.span - 1)
+        self.span = 1 - int(levels[0]) if self._is_penalty else len(levels)
+        super().__init__(name, source, terms, self.span - 1, grid, grid)
         self._ceilings: Ints | int = self.span - 1
-        if max_stock is not None and on_order.size:
-            self._ceilings = np.minimum(max_stock - on_order.sum(axis=1)[:, None] - levels[0], self.span - 1)
+        if highest_position is not None and grid.rows.width:
+            self._ceilings = np.minimum(highest_position - grid.rows.totals[:, None] - levels[0], self.span - 1)
         self.pieces = [piece for piece in map(self._within_limits, self.pieces) if piece.first <= piece.last]
         self.listed = self._unpieced_quantities()
         if len(self.listed) * self.size > MAX_SEARCH:
@@ -56,7 +47,7 @@ class Supply(Decision):
         return Piece(first, min(piece.last, self.reach) // step * step, piece.intercept, piece.slope)
 
     def _unpieced_quantities(self) -> Ints:
-        if self.source.table is None and self.source.function is None:
+        if self.source.is_piecewise_linear:
             return np.zeros(0, dtype=np.intp)
         listed = np.isfinite(self.costs)
         listed[0] = False
@@ -79,16 +70,19 @@ class Supply(Decision):
         return best, chosen
 
     def optimistic(self, values: Floats, tails: Tails) -> tuple[Floats, Tails]:
+        if self.grid.orders:
+            return super().optimistic(values, tails)
         best, stride, index = self.backward(values), tails.stride, np.arange(self.span)
         if tails.above is not None and not self._is_penalty:
             # A level over the top is worth the last one of its residue, less the slope.
             distance = index[::-1] // stride * stride
-            np.minimum(best, values[index + distance] + self._covering(tails.above, tails.sight)[distance], out=best)
+            offers = values[..., index + distance] + self._covering(tails.above, tails.sight)[distance]
+            np.minimum(best, offers, out=best)
         if tails.below is not None:
             # From under the floor, any quantity that spans the distance may end at a level.
-            offers = values[: self.span] + self._covering(tails.below, tails.sight)[index // stride * stride]
-            by_residue = pad(offers, 0, -self.span % stride, np.inf).reshape(-1, stride)
-            np.minimum(best[:stride], by_residue.min(axis=0), out=best[:stride])
+            offers = values[..., : self.span] + self._covering(tails.below, tails.sight)[index // stride * stride]
+            by_residue = pad(offers, 0, -self.span % stride, np.inf).reshape(*best.shape[:-1], -1, stride)
+            np.minimum(best[..., :stride], by_residue.min(axis=-2), out=best[..., :stride])
         return best, tails
 
     def _covering(self, credit: float, sight: int) -> Floats:
@@ -126,7 +120,7 @@ class Supply(Decision):
         reach = int(self.listed[-1])
         ahead = sliding_window_view(pad(targets, 0, reach, np.inf), reach + 1, axis=-1)
         least, units = np.empty(targets.shape), np.zeros(targets.shape, dtype=np.intp)
-        block = max(_BLOCK_CELLS // (len(self.listed) * len(self.on_order)), 1)
+        block = max(_BLOCK_CELLS // (len(self.listed) * self.size // len(self.levels)), 1)
         for at in range(0, self.span, block):
             listed = self.listed[: max(int(np.searchsorted(self.listed, self.span - at)), 1)]
             totals = ahead[..., at : at + block, listed] + self.costs[listed]
@@ -146,8 +140,18 @@ class Supply(Decision):
 
     @cached_property
     def _network(self) -> LaneNetwork:
-        ceilings = np.broadcast_to(self._ceilings, (len(self.on_order), 1))
-        return LaneNetwork(self, self.listed, np.arange(len(self.levels)) <= ceilings)
+        is_open = np.broadcast_to(np.arange(len(self.levels)) <= self._ceilings, self.shape)
+        return LaneNetwork(self, self.listed, is_open.reshape(-1, len(self.levels)))
+
+    def paired_afresh(self, flows: Mix) -> Mix:
+        """Two order-up-to levels would otherwise be mixed at every level that orders, instead of at one."""
+        parts, rest = [], np.ones(len(flows.states), dtype=bool)
+        for piece in self.pieces:
+            within = (flows.units >= piece.first) & (flows.units <= piece.last)
+            states, units, amounts = flows.where(within)
+            parts.append(couple(self, piece, states, amounts, states + units, amounts))
+            rest &= ~within
+        return Mix.joined([*parts, flows.where(rest)])
 
     def arcs(self) -> Arcs:
         return self._network.arcs()
@@ -159,4 +163,4 @@ class Supply(Decision):
         return self._network.preference(units.ravel(), after.ravel())
 
     def count_nonzeros(self) -> int:
-        return 2 * (self.size + len(self.on_order) * self.span * (len(self.listed) + 4 * len(self.pieces)))
+        return 2 * (self.size + self.size // len(self.levels) * self.span * (len(self.listed) + 4 * len(self.pieces)))

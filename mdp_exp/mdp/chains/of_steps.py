@@ -1,0 +1,108 @@
+"""A policy's chain from the start of one cycle to the start of the next, given as the steps of its stages."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mdp_exp.arrays import Bools, Floats, Ints
+from mdp_exp.mdp.chains.krylov import OperatorChain
+from mdp_exp.mdp.chains.markov import Chain
+from mdp_exp.mdp.chains.renewal import renewal_chain
+from mdp_exp.mdp.stages.base import Jumps, Stage, Step, as_jumps, pull, push
+from mdp_exp.mdp.stages.demand import DemandStage
+
+
+def infinite_unless(feasible: Bools | None, values: Floats) -> Floats:
+    """`feasible` is None if every state is, and then `values` itself is returned."""
+    return values if feasible is None else np.where(feasible, values, np.inf)
+
+
+class StepChain:
+    """For any stages: they are applied to vectors, and no matrix is formed."""
+
+    def __init__(self, stages: Sequence[Stage], steps: list[Step], feasible: Bools | None, reference: int) -> None:
+        self._stages, self._steps, self._feasible, self._reference = stages, steps, feasible, reference
+        self._shape, self._discount = stages[0].shape, math.prod(stage.discount for stage in stages)
+
+    @cached_property
+    def _states(self) -> Ints:
+        return np.arange(self._stages[0].size) if self._feasible is None else np.flatnonzero(self._feasible)
+
+    @property
+    def _chain(self) -> Chain:
+        reference = min(int(np.searchsorted(self._states, self._reference)), len(self._states) - 1)
+        return OperatorChain(self._apply, self._apply_transposed, self._discount, reference)
+
+    def _on_all(self, vector: Floats) -> Floats:
+        if self._feasible is None:
+            return vector.reshape(self._shape)
+        full = np.zeros(self._shape)
+        full[self._feasible] = vector
+        return full
+
+    def _on_feasible(self, full: Floats) -> Floats:
+        return full.ravel() if self._feasible is None else full[self._feasible]
+
+    def _apply(self, values: Floats) -> Floats:
+        return values - self._on_feasible(pull(self._steps, self._on_all(values)))
+
+    def _apply_transposed(self, shares: Floats) -> Floats:
+        return shares - self._on_feasible(push(self._steps, self._on_all(shares)))
+
+    def values(self, guess: Floats | None) -> tuple[Floats, Floats]:
+        """The gain of each state, and the relative values."""
+        costs = self._on_feasible(pull(self._steps, np.zeros(self._shape), with_costs=True))
+        gains, values = self._chain.values(costs, None if guess is None else self._on_feasible(guess))
+        return self._on_all(gains - gains[0]) + gains[0], self._on_all(values)
+
+    def occupancy(self, start: Floats) -> Floats:
+        """The share of cycles, discounted or in the long run, that start in each state."""
+        return self._on_all(self._chain.occupancy(self._on_feasible(start)))
+
+
+class LevelChain(StepChain):
+    """For one demand stage, on levels alone: the chain runs from just before demand to just before the next."""
+
+    def __init__(self, stages: Sequence[Stage], steps: list[Step], feasible: Bools | None, reference: int) -> None:
+        super().__init__(stages, steps, feasible, reference)
+        ((at, self._demand),) = ((at, stage) for at, stage in enumerate(stages) if isinstance(stage, DemandStage))
+        self._before, self._after = steps[:at], steps[at + 1 :]
+        start = np.zeros(self._shape)
+        start[reference if feasible is None or feasible[reference] else feasible.argmax()] = 1.0
+        self._starts = np.flatnonzero(push(self._before, start))
+        ordering = infinite_unless(feasible, pull(self._before, np.zeros(self._shape), with_costs=True))
+        costs = pull(self._after, ordering, with_costs=True)
+        self._jumps = _composed([*self._after, *self._before])
+        if costs.max() == np.inf:
+            # No feasible state leads here, so any harmless move will do.
+            targets = np.where(np.isinf(costs[self._jumps.origins]), self._starts[0], self._jumps.targets)
+            self._jumps, costs[np.isinf(costs)] = self._jumps._replace(targets=targets), 0.0
+        self._costs = self._demand.backward(costs)
+        self._renewal = renewal_chain(self._demand, self._discount, self._jumps, self._starts)
+
+    def values(self, guess: Floats | None) -> tuple[Floats, Floats]:
+        gains, values = self._renewal.values(self._costs)
+        return gains if gains.min() == gains.max() else pull(self._before, gains), pull(self._before, values, True)
+
+    def occupancy(self, start: Floats) -> Floats:
+        first, chain = push(self._before, start), self._renewal
+        if not np.array_equal(starts := np.flatnonzero(first), self._starts):
+            chain = renewal_chain(self._demand, self._discount, self._jumps, starts)
+        return (1 - self._discount) * start + push([self._demand, *self._after], chain.occupancy(first))
+
+
+def _composed(steps: Sequence[Step]) -> Jumps:
+    jumps = as_jumps(steps[0].jumps())
+    for step in steps[1:]:
+        if not isinstance(moves := step.jumps(), Jumps):
+            jumps = jumps._replace(targets=moves[jumps.targets])
+            continue
+        from scipy import sparse
+
+        size = int(max(jumps.origins.max(), moves.origins.max(), moves.targets.max())) + 1
+        first, second = (sparse.csr_array((one.shares, one[:2]), (size, size)) for one in (jumps, moves))
+        both = (first @ second).tocoo()
+        jumps = Jumps(both.row.astype(np.intp), both.col.astype(np.intp), both.data)
+    return jumps

@@ -1,0 +1,136 @@
+"""What a model's state must hold. That is chosen once, here, and everything else asks the `Formulation`."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mdp_exp.arrays import Bools
+from mdp_exp.mdp import events
+from mdp_exp.mdp.chains.of_steps import LevelChain, StepChain
+from mdp_exp.mdp.first_guess import Estimate, estimate, pipeline_margin
+from mdp_exp.mdp.space import Extent, PipelineSpace, StateSpace
+from mdp_exp.mdp.stages.base import Stage, Step, Terms
+from mdp_exp.mdp.stages.demand import DemandStage
+from mdp_exp.model import Model
+from mdp_exp.model.sizes import MAX_LEVELS
+
+AFFORDABLE_STATES = 1_000_000  # with open orders, so many are worth a second or two
+_RARE = 1e-9
+
+
+def formulate(model: Model) -> "Formulation":
+    period = events.events_of(model)
+    shortest = min(supplier.lead_time for supplier in model.suppliers.values())
+    lag = 0 if any(event.acts_on_stock for event in period) else shortest
+    return (WithOpenOrders if model.lead_time > lag else ByPosition)(model, period, lag)
+
+
+class Formulation(ABC):
+    """`events` make up a period, and a level counts what is due within `lag` periods."""
+
+    has_open_orders: bool
+    seconds_per_state: float  # of a whole solve, as measured on two cores
+    bytes_per_state: float
+
+    def __init__(self, model: Model, period: list[events.Event], lag: int) -> None:
+        self.model, self.events, self.lag = model, period, lag
+        # Theorems and relaxations take it that a unit stays until demand takes it.
+        self.conserves_stock = all(event.conserves_stock for event in period)
+
+    @abstractmethod
+    def space(self, extent: Extent) -> StateSpace: ...
+
+    @abstractmethod
+    def first_space(self, guess: Estimate | None = None) -> StateSpace:
+        """A range that is likely to hold the optimum."""
+
+    def first_space_with_prices(self) -> StateSpace:
+        """The same if there are constraints. Where a cost bound will tell whether it binds, it can start small."""
+        return self.first_space(estimate(self.model, is_priced=self.has_open_orders or self.model.has_function))
+
+    def stages(self, space: StateSpace, terms: Terms, phase: int) -> list[Stage]:
+        grid, found = space.grid(phase), []
+        for event in self.events:
+            if (stage := event.stage(space, terms, grid)) is not None:
+                found.append(stage)
+                grid = stage.next_grid
+        return found
+
+    def chain(self, cycle: Sequence[Stage], steps: list[Step], feasible: Bools | None, reference: int) -> StepChain:
+        """The quickest exact evaluation that applies to the cycle's stages under a policy."""
+        demands = [stage for stage in cycle if isinstance(stage, DemandStage)]
+        if len(demands) == 1 and len(demands[0].shape) == 1:
+            return LevelChain(cycle, steps, feasible, reference)
+        return StepChain(cycle, steps, feasible, reference)
+
+    def _lots(self) -> list[int]:
+        """The least quantities of the sources that may well have to be used."""
+        model = self.model
+        lots = [source.smallest for source in model.sources.values() if source.pack > 1]
+        lots += [mode.smallest for mode in model.expedite if not model.covers_any_shortage or mode.minimum < 1000]
+        return lots or [1]
+
+    def _planned_backlog(self, guess: Estimate) -> int:
+        """What the economic order quantity with backorders runs up, and one lot."""
+        waiting = 0.0 if self.model.backorder is None else self.model.backorder.final_slope
+        share = guess.holding / math.sqrt(waiting * (guess.holding + waiting)) if 0 < waiting < math.inf else 0
+        return max(-self.model.initial_stock, 0) + math.ceil(1.2 * guess.batch * min(share, 10)) + min(self._lots())
+
+
+class ByPosition(Formulation):
+    """The level is the whole state: there is no lead time, or nothing needs to know when an order arrives."""
+
+    has_open_orders, seconds_per_state, bytes_per_state = False, 2e-6, 430
+
+    def space(self, extent: Extent) -> StateSpace:
+        return StateSpace(self.model, self.lag, 0, 0, self.model.pmf.high).with_extent(extent)
+
+    def first_space(self, guess: Estimate | None = None) -> StateSpace:
+        model, pmf = self.model, self.model.pmf
+        if self.lag * pmf.mean > MAX_LEVELS:
+            return self.space(Extent(position=round(self.lag * pmf.mean)))
+        guess = guess or estimate(model)
+        batch = guess.largest_batch + max(self._lots()) - 1
+        top = pmf.over(self.lag + 1).quantile(max(guess.service, 0.999)) + math.ceil(1.1 * batch + pmf.mean) + 2
+        return self.space(Extent(self._planned_backlog(guess) + pmf.high, max(top, model.initial_stock)))
+
+
+class WithOpenOrders(Formulation):
+    """The state also holds what is due in each later period."""
+
+    has_open_orders = True
+
+    def __init__(self, model: Model, period: list[events.Event], lag: int) -> None:
+        super().__init__(model, period, lag)
+        # A lone penalty mode without limits has no choice, so that no level below 0 need be stored.
+        mode, *others = model.expedite or [None]
+        is_forced = mode and mode.kind == "penalty" and not mode.is_limited and not others and self.conserves_stock
+        self._depth = 0 if is_forced and model.backorder is None else model.pmf.high
+        self.seconds_per_state, self.bytes_per_state = (2e-6, 115) if self._depth else (0.8e-6, 45)
+
+    def space(self, extent: Extent) -> StateSpace:
+        return PipelineSpace(self.model, self.lag, 0, 0, self._depth).with_extent(extent)
+
+    def first_space(self, guess: Estimate | None = None) -> StateSpace:
+        model, pmf, lead_time = self.model, self.model.pmf, self.model.lead_time
+        if lead_time * pmf.mean > MAX_LEVELS:
+            return self.space(Extent(position=round(lead_time * pmf.mean), order=pmf.high))
+        guess, covered = guess or estimate(model), pmf.over(lead_time + 1)
+        batch = guess.largest_batch + max(self._lots()) - 1
+        backlog = self._planned_backlog(guess) + covered.quantile(1 - _RARE) - round(covered.mean)
+        # A shortage that is met needs no refill, so the longer the pipeline, the less it has to cover.
+        service = guess.service / (guess.service + (1 - guess.service) * (1 + lead_time / 4))
+        top = max(covered.quantile(service) + round(1.2 * batch), model.initial_stock)
+        top += pipeline_margin(model, top) + 1
+        rushed = 0
+        if rush := [mode for mode in model.expedite if mode.kind == "rush"]:
+            premium = min(mode.final_slope for mode in rush) - model.regular.final_slope
+            rushed = pmf.quantile(guess.service) + 2
+            if not premium * pmf.mean > 1.2 * guess.holding * batch:
+                rushed += round(1.1 * batch)
+        space = self.space(Extent(backlog, top, top + backlog, rushed))
+        if not space.has_floor and space.count_states() > AFFORDABLE_STATES:
+            largest = max(pmf.quantile(service) + 1, round(1.3 * batch + pmf.mean))
+            return replace(space, largest_order=min(largest + pipeline_margin(model, largest), space.room))
+        return space
