@@ -35,10 +35,11 @@ _NOISE = 1e-3  # other solvers keep each of thousands of rows only to 1e-7
 
 
 class _Solved(NamedTuple):
-    """What a solve of `model` said of a block. It holds while `state` is still the `_state` of that model."""
+    """What a solve of `model` said of a block. It holds while `state` and `arc_limits` are as they were."""
 
     model: Any
     state: list[Any] | None
+    arc_limits: list[Any]
     pricing: Pricing
     is_fully_priced: bool
 
@@ -119,7 +120,7 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
             )
         if self._solved is None or not np.array_equal(self._solved.pricing.loaded, flows):
             _price_as_it_stands(self.model(), 0.0)
-        elif self._solved.state != _state(self._solved.model):
+        elif _has_changed(self._solved, self._rows):
             _price_as_it_stands(self._solved.model, self._solved.pricing.gap)
         assert self._solved is not None
         found = read_solution(self.name, self._rows.network, self._solved.pricing, self._floor_reason)
@@ -203,23 +204,38 @@ def _record(
     is_fully_priced = is_lp_optimum and all(pricing.is_exact for pricing in pricings)
     state = _state(model) if is_loaded and solved else None
     for (block, _), pricing in zip(solved, pricings, strict=True):
-        block._solved = _Solved(model, state, pricing, is_fully_priced)
+        block._solved = _Solved(model, state, _arc_limits(block._rows), pricing, is_fully_priced)
 
 
 def _state(model: Any) -> list[Any]:
-    """The values and bounds of what the modeller added, to tell cheaply whether the model has changed."""
-    own = {id(part) for block in inventory_blocks(model) for part in (block.arc, block.balance)}
+    """Numbers, in tuples, and expressions: enough to tell without compiling whether the modeller changed anything."""
+    root = model.model()  # a sub-block may use its parent's variables and parameters
+    own = {id(part) for block in inventory_blocks(root) for part in (block.arc, block.balance, block.flow)}
     state: list[Any] = []
-    for component in model.component_objects((pyo.Var, pyo.Constraint, pyo.Objective), active=True):
+    for component in root.component_objects(active=True):
         if id(component) in own:
             continue
-        for part in component.values():
-            if component.ctype is pyo.Var:
-                state.append((part.value, part.fixed, part.bounds))
-            elif part.active:
-                limits = (part.lb, part.ub) if component.ctype is pyo.Constraint else part.sense
-                state.append((part(exception=False), limits))
+        if component.ctype is pyo.Var:
+            state += [(part.value, part.fixed, part.bounds, part.is_continuous()) for part in component.values()]
+        elif component.ctype is pyo.Param and component.mutable:
+            state += [(part(exception=False),) for part in component.sparse_values()]
+        elif component.ctype in (pyo.Constraint, pyo.Objective, pyo.Expression):
+            for part in component.values():
+                state += [part.expr, (part.active, getattr(part, "sense", None))]
     return state
+
+
+def _arc_limits(rows: Rows) -> list[Any]:
+    return [(arc.fixed, arc.bounds) for arc in rows.arcs]
+
+
+def _has_changed(solved: _Solved, rows: Rows) -> bool:
+    state = _state(solved.model)
+    if solved.state is None or len(solved.state) != len(state) or solved.arc_limits != _arc_limits(rows):
+        return True
+    # `==` on an expression would build another one.
+    pairs = zip(solved.state, state, strict=True)
+    return not all(old == new if type(old) is type(new) is tuple else old is new for old, new in pairs)
 
 
 def _price_as_it_stands(model: Any, known_gap: float) -> None:

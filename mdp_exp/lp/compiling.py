@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.core.base.block import BlockData
 from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
@@ -28,10 +29,10 @@ class Compiled:
     """
 
     def __init__(self, model: Any) -> None:
-        if isinstance(model, pyo.AbstractModel) and not model.is_constructed():
+        if not isinstance(model, BlockData):
+            raise ModelError(f"Only a model or block of pyomo.environ can be solved, not a {type(model).__name__}.")
+        if not model.is_constructed():
             raise ModelError("The model is abstract. Solve what its create_instance() returns.")
-        if not hasattr(model, "component_data_objects"):
-            raise ModelError(f"Only a Pyomo model or block can be solved, but this is a {type(model).__name__}.")
         if not model.active:
             raise ModelError(f"{model.name} is deactivated, so there is nothing to solve. Activate it.")
         try:

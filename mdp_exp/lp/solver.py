@@ -9,6 +9,7 @@ from typing import Any
 import highspy
 import numpy as np
 from pyomo.common.collections import Bunch, ComponentMap
+from pyomo.common.enums import ObjectiveSense
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
@@ -132,6 +133,7 @@ class MdpExpSolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
     __setattr__ = object.__setattr__  # Pyomo ties `options` to a ConfigDict, whose `update` drops what it held
 
     def __init__(self, options: Mapping[str, Any] | None = None, **_: Any) -> None:
+        self._capabilities = Bunch(linear=True, integer=True)  # Pyomo's default claims all, and does not pickle
         super().__init__()
         self.options = Bunch(**(options or {}))
 
@@ -199,9 +201,8 @@ class MdpExpSolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
         settings = {**self.config.solver_options, **self.options, **(options or {})}
         if (seconds := timelimit if time_limit is None else time_limit) is not None:
             settings["time_limit"] = float(seconds)
-        found = self._solve(
-            model, self.config({"tee": tee, "load_solutions": load_solutions, "solver_options": settings})
-        )
+        config = self.config({"tee": bool(tee), "load_solutions": bool(load_solutions), "solver_options": settings})
+        found = self._solve(model, config)
         results, solution = self._map_results(model, found)
         results.solver.name, results.solver.message = self.name, found.extra_info.message
         results.solver.wallclock_time = found.timing_info.wall_time
@@ -292,6 +293,7 @@ def _describe(results: Any, model: Any, compiled: Compiled, outcome: highs.Outco
     lower, upper = sorted(compiled.sense * end for end in (outcome.bound, outcome.objective))
     rows, columns = compiled.program.matrix.shape
     results.extra_info.problem = Bunch(
+        sense=ObjectiveSense(compiled.sense),
         lower_bound=lower,
         upper_bound=upper,
         number_of_constraints=rows,

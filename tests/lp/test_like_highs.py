@@ -91,7 +91,7 @@ ENDINGS = [
 def test_each_ending(domain, change, options, ending, sense):
     results = {}
     for solver in ("highs", "mdp_exp"):
-        m = covering(domain=domain, sense=sense)
+        m = covering(domain=domain, sense=sense, size=25 if "mip_max_nodes" in options else 12)
         if change:
             change(m)
         results[solver] = solve(m, solver, options=options, load_solutions=False)
@@ -227,7 +227,7 @@ def test_usual_arguments_are_taken_and_do_not_outlast_the_call(capsys):
     results = solver.solve(m, keepfiles=True, symbolic_solver_labels=True, report_timing=True)
     assert pyo.check_optimal_termination(pickle.loads(pickle.dumps(results)))
     assert "optimize" in capsys.readouterr().out
-    assert dict(solver.options) == {"presolve": "off", "threads": 1}
+    assert dict(pickle.loads(pickle.dumps(solver)).options) == {"presolve": "off", "threads": 1}
     assert pyo.check_optimal_termination(solver.solve(m, options={"threads": 2}))
 
 
@@ -249,9 +249,16 @@ def test_pyomo_solve(tmp_path):
         "model.total = pyo.Objective(expr=7 * model.x)\n"
     )
     launch = "import mdp_exp.lp; from pyomo.scripting.pyomo_main import main; main()"
-    arguments = ["solve", "--solver=mdp_exp", "--solver-options=solve_relaxation=true", "item.py"]
+    arguments = [
+        "solve",
+        "--solver=mdp_exp",
+        "--solver-options=solve_relaxation=true",
+        "--results-format=json",
+        "item.py",
+    ]
     done = subprocess.run([sys.executable, "-c", launch, *arguments], cwd=tmp_path, capture_output=True, text=True)
-    assert "Function Value: 10.5" in done.stdout, done.stdout + done.stderr
+    assert "ERROR" not in done.stdout + done.stderr
+    assert "Upper bound: 10.5" in (tmp_path / "results.json").read_text().replace('"', "")
 
 
 @pytest.mark.parametrize(

@@ -34,8 +34,10 @@ def test_the_range_is_checked_whether_or_not_values_are_loaded(domain, load):
         lambda m: m.shifts.fix(3),
         lambda m: m.limit.set_value(-1),
         lambda m: m.add_component("much", pyo.Constraint(expr=m.item.metric["stock"] >= 5000)),
+        lambda m: m.row.set_value(m.item.metric["stock"] >= 5000),
+        lambda m: m.item.arc.setub(1e-6),
     ],
-    ids=["fixed", "param", "row"],
+    ids=["fixed", "param", "new row", "changed row", "arc bounds"],
 )
 @pytest.mark.parametrize(("solver", "load"), [("mdp_exp", True), ("mdp_exp", False), ("highs", False)])
 def test_no_policy_outlives_an_infeasible_solve(change, solver, load):
@@ -106,3 +108,24 @@ def test_the_range_is_proved_only_where_prices_tell_the_whole_story(change, solv
     found = m.item.solution()
     assert found.cost == pytest.approx(m.item.cost())
     assert found.levels["proved"] == (change is None)
+
+
+def test_a_model_that_has_not_changed_is_not_solved_again(monkeypatch):
+    solve(m := budgeted())
+    monkeypatch.setattr("mdp_exp.lp.block.Compiled", None)
+    assert m.item.solution().is_optimal
+
+
+@pytest.mark.parametrize("load", [True, False])
+def test_an_incumbent_at_a_limit_is_not_called_optimal(load):
+    m = budgeted()
+    m.shifts.unfix()
+    m.shifts.domain = pyo.NonNegativeIntegers
+    m.row.set_value(m.item.metric["overtime.units"] <= 0.01 * m.shifts)
+    m.most.deactivate()
+    m.total.expr += 0.1 * m.shifts
+    results = solve(m, options={"mip_max_improving_sols": 1}, load_solutions=load)
+    if not load:
+        m.solutions.load_from(results)
+    assert results.solver.termination_condition == "maxIterations"
+    assert m.item.solution().status == "not optimal"
