@@ -16,7 +16,7 @@ from statistics import mean
 from typing import Any, TypeVar
 
 import mdp_exp
-from mdp_exp.policies.evaluation import follow
+from mdp_exp.policies.evaluation import evaluate_policy
 from mdp_exp.policies.rule import Rule, Thresholds
 
 CASES = Path(__file__).parent.parent / "tests" / "cases"
@@ -57,7 +57,7 @@ def best_base_stock(model: mdp_exp.Model, level: int) -> float:
     costs: dict[int, float] = {}
     while True:
         for near in {level - 1, level, level + 1} - costs.keys():
-            costs[near] = follow(model, Rule(model, Thresholds(near - 1, near))).cost
+            costs[near] = evaluate_policy(model, Rule(model, Thresholds(near - 1, near))).cost
         if (best := min(costs, key=costs.__getitem__)) == level:
             return costs[level]
         level = best
@@ -70,7 +70,7 @@ def measure(document: dict[str, Any], with_peer: bool) -> dict[str, float]:
     tuned, tuning = timed(lambda: mdp_exp.solve(mdp_exp.load(document), "approximate"))
     assert rule is not None
     assert tuned.cost_interval is not None
-    true_cost, (low, high) = follow(tuned.model, tuned.policy).cost, tuned.cost_interval
+    true_cost, (low, high) = evaluate_policy(tuned.model, tuned.policy).cost, tuned.cost_interval
     percent = exact.controllable_cost / 100
     found = {
         "simple rule gap %": 100 * rule.controllable_gap,

@@ -8,18 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mdp_exp.appraisal.evaluate import check_structure as check_structure
     from mdp_exp.appraisal.evaluate import evaluate as evaluate
-    from mdp_exp.appraisal.evaluate import simulate as simulate
-    from mdp_exp.interop.explicit import build_mdp as build_mdp
     from mdp_exp.appraisal.heuristic import heuristic as heuristic
-    from mdp_exp.sweeps import sweep as sweep
     from mdp_exp.appraisal.verification import verify as verify
     from mdp_exp.errors import InfeasibleError as InfeasibleError
     from mdp_exp.errors import ModelError as ModelError
     from mdp_exp.errors import SolverError as SolverError
+    from mdp_exp.interop.explicit import build_mdp as build_mdp
     from mdp_exp.loading import load as load
-    from mdp_exp.policies.base import Policy as Policy
     from mdp_exp.model import Constraint as Constraint
     from mdp_exp.model import Cost as Cost
     from mdp_exp.model import Demand as Demand
@@ -28,8 +24,12 @@ if TYPE_CHECKING:
     from mdp_exp.model import Regular as Regular
     from mdp_exp.model import Tier as Tier
     from mdp_exp.planning.catalogue import plan as plan
+    from mdp_exp.policies.base import Policy as Policy
     from mdp_exp.results.solution import Solution as Solution
+    from mdp_exp.simulation.estimates import simulate as simulate
     from mdp_exp.solving import solve as solve
+    from mdp_exp.structure.check import check_structure as check_structure
+    from mdp_exp.sweeps import sweep as sweep
 
 _HOMES = {
     "errors": ["InfeasibleError", "ModelError", "SolverError"],
@@ -38,7 +38,9 @@ _HOMES = {
     "solving": ["solve"],
     "policies.base": ["Policy"],
     "results.solution": ["Solution"],
-    "appraisal.evaluate": ["check_structure", "evaluate", "simulate"],
+    "appraisal.evaluate": ["evaluate"],
+    "simulation.estimates": ["simulate"],
+    "structure.check": ["check_structure"],
     "interop.explicit": ["build_mdp"],
     "appraisal.heuristic": ["heuristic"],
     "sweeps": ["sweep"],

@@ -5,6 +5,7 @@ from functools import partial
 
 from mdp_exp.errors import ModelError, did_you_mean
 from mdp_exp.model import Model
+from mdp_exp.model.item import require_model
 from mdp_exp.results.solution import Solution, solution_from
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.policy_iteration import policy_iteration
@@ -26,11 +27,36 @@ _HANDLE_CONSTRAINTS = ("lp", "column_generation")
 def solve(
     model: Model, method: str = "auto", *, max_iterations: int | None = None, progress: Progress | None = None
 ) -> Solution:
-    """The optimal policy of a model.
+    """Find the optimal policy of a model.
 
-    `auto` is policy iteration, or column generation if there are constraints. `max_iterations` caps policy and
-    value iteration; a result that did not converge warns, and says so in its `status`. `progress` is called
-    with a line of text as the work goes on.
+    Parameters
+    ----------
+    model : Model
+    method : str, default "auto"
+        "policy_iteration", "value_iteration", "lp", "lp_literal", "column_generation" or "approximate". "auto" is
+        policy iteration, or column generation if there are constraints.
+    max_iterations : int, optional
+        Caps policy and value iteration. A result that did not converge warns, and says so in its `status`.
+    progress : callable, optional
+        Called with a line of text as the work goes on.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    ModelError
+        If the method does not suit the model, or the model is past a size limit or has no optimum.
+    InfeasibleError
+        If no policy meets the limits and constraints.
+    SolverError
+        If a solver stops without an answer that it can stand behind.
+
+    Examples
+    --------
+    >>> mdp_exp.solve(mdp_exp.load()).policy
+    Policy(s=26, S=270, S_expedite=228)
     """
     require_model(model)
     if method not in METHODS:
@@ -48,14 +74,9 @@ def solve(
     return solution
 
 
-def require_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise ModelError(f"The model is a {type(model).__name__}. Make a Model of it first, with mdp_exp.load().")
-
-
 def _run(model: Model, method: str, limit: int | None, progress: Progress | None) -> Solution:
-    if method in ("policy_iteration", "value_iteration"):
-        solver = policy_iteration if method == "policy_iteration" else value_iteration
+    if method in ("policy_iteration", "value_iteration") or (method == "column_generation" and not model.constraint):
+        solver = value_iteration if method == "value_iteration" else policy_iteration
         return solution_from(*find_optimum(model, partial(solver, limit=limit, progress=progress), progress), method)
     # Imported here because Pyomo and HiGHS take longer to load than most models take to solve.
     if method == "approximate":
@@ -63,9 +84,10 @@ def _run(model: Model, method: str, limit: int | None, progress: Progress | None
 
         return approximate_solution(model, progress)
     if method == "column_generation":
-        from mdp_exp.solvers.decomposition.column_generation import solve_by_column_generation
+        from mdp_exp.results.from_flows import mixture_solution
+        from mdp_exp.solvers.decomposition.column_generation import find_mixture
 
-        return solve_by_column_generation(model, progress)
+        return mixture_solution(*find_mixture(model, progress))
     if method == "lp_literal":
         from mdp_exp.lp.literal import solve_by_literal_lp
 

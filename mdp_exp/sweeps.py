@@ -5,12 +5,13 @@ from collections.abc import Iterable, Mapping
 from itertools import islice, product
 from typing import TYPE_CHECKING, Any
 
-from mdp_exp.errors import InfeasibleError, ModelError, SolverError, TooLargeError, did_you_mean
+from mdp_exp.errors import InfeasibleError, ModelError, NoPolicyFoundError, SolverError, TooLargeError, did_you_mean
 from mdp_exp.model import Model
 from mdp_exp.model.documents import with_changes
+from mdp_exp.model.item import require_model
 from mdp_exp.results.solution import Solution
 from mdp_exp.solvers.optimum import Progress
-from mdp_exp.solving import METHODS, require_model, solve
+from mdp_exp.solving import METHODS, solve
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,16 +28,38 @@ _RESULTS = {
     "holds": "boolean",
 }
 # After the metrics, whose places a spreadsheet may rely on.
-_LAST = {"error": "object", "controllable_cost": "float64"}
+_LAST = {"error": "object", "controllable_cost": "float64", "proved": "boolean"}
 
 
 def sweep(
     model: Model, vary: Mapping[str, Iterable[Any]], method: str = "auto", *, progress: Progress | None = None
 ) -> "pd.DataFrame":
-    """Solve the model for every combination of values, one to a row; the last key changes fastest.
+    """Solve a model for every combination of some values.
 
-    `vary` maps dotted keys to values, as in `{"holding.unit": [0.01, 0.05], "overtime.unit": [11, 15]}`.
-    A combination that cannot be solved gets its reason in the `error` column. docs/sweeps.md lists the others.
+    Parameters
+    ----------
+    model : Model
+    vary : mapping
+        From dotted keys to their values. The last key changes fastest.
+    method : str, default "auto"
+        As for `solve`.
+    progress : callable, optional
+        Called with a line of text for each model.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each combination. One that cannot be solved has its reason in the column `error`.
+
+    Raises
+    ------
+    ModelError
+        If a key is not known, or there are more than 100,000 combinations.
+
+    Examples
+    --------
+    >>> mdp_exp.sweep(mdp_exp.load(), {"holding.unit": [0.01, 0.05]})["S"].tolist()
+    [312, 270]
     """
     require_model(model)
     if method not in METHODS:
@@ -81,14 +104,19 @@ def _solved(model: Model, method: str) -> dict[str, Any]:
     try:
         return _row(solve(model, method))
     except (ModelError, InfeasibleError, SolverError) as error:
-        statuses = {InfeasibleError: "infeasible", SolverError: "failed", ModelError: "bad input"}
+        statuses = {
+            NoPolicyFoundError: "no policy found",
+            InfeasibleError: "infeasible",
+            SolverError: "failed",
+            ModelError: "bad input",
+        }
         return {"status": next(name for kind, name in statuses.items() if isinstance(error, kind)), "error": str(error)}
 
 
 def _row(solution: Solution) -> dict[str, Any]:
     policy, structure = solution.policy, solution.structure
     row = {name: getattr(solution, name) for name in ("status", "cost", "normalized_cost", "error_bound")}
-    row["controllable_cost"] = solution.controllable_cost
+    row |= {"controllable_cost": solution.controllable_cost, "proved": solution.levels and solution.levels["proved"]}
     row |= {"s": policy.s, "S": policy.S, "S_expedite": policy.S_expedite, "holds": structure and structure.holds}
     prices = {f"constraint.{at}.shadow_price": found.shadow_price for at, found in enumerate(solution.constraints)}
     return row | solution.metrics | prices

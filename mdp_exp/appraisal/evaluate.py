@@ -1,82 +1,50 @@
 """The exact cost of anyone's policy, and how it compares with the best."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cached_property
-from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mdp_exp.appraisal.regret import Loss, Regrets
-from mdp_exp.policies.reading.forms import as_policy
 from mdp_exp.errors import SolverError, TooLargeError
-from mdp_exp.policies.evaluation import follow
+from mdp_exp.model import Constraint, Model
 from mdp_exp.policies.base import Policy
+from mdp_exp.policies.evaluation import evaluate_policy
+from mdp_exp.policies.reading.forms import as_policy
 from mdp_exp.policies.rule import Rule
 from mdp_exp.policies.table import TablePolicy
-from mdp_exp.model import Constraint, Model
-from mdp_exp.model.unavoidable import Unavoidable
-from mdp_exp.results.solution import Solution, metrics_of, policy_as_dict, without_infinity
+from mdp_exp.results.costs import Costed, policy_as_dict, without_infinity
+from mdp_exp.results.solution import Solution
 from mdp_exp.solvers.optimum import Progress
+from mdp_exp.solvers.rules.best_rule import SimpleRule, best_rule
 from mdp_exp.solving import solve
-
-if TYPE_CHECKING:
-    from mdp_exp.structure.check import Structure
-    from mdp_exp.solvers.rules.best_rule import SimpleRule
-    from mdp_exp.simulation.result import Simulation
+from mdp_exp.text.appraisal import appraisal_in_words, verdict
 
 FORMAT = 1
 _LOSSES_STORED = 100
+_COMPARED = ("gap", "controllable_gap", "extra_cost", "is_optimal", "is_optimal_everywhere")
 _SAME_COST = 1e-9
 _LP_TOLERANCE = 1e-7  # an LP meets its constraints, and so finds its cost, only this closely
 
 
-class Appraisal:
+class Appraisal(Costed):
     """A policy's exact `cost`. What needs the optimum is worked out when first asked for."""
 
     def __init__(self, model: Model, policy: Policy, progress: Progress | None = None) -> None:
         self.model, self.policy, self._progress = model, policy, progress
-        evaluation = follow(model, policy)
+        evaluation = evaluate_policy(model, policy)
         # A solver's own evaluation may include the prices of constraints.
-        self._evaluation = follow(model, policy, evaluation.period.levels) if evaluation.period.prices else evaluation
+        self._evaluation = evaluate_policy(model, policy, evaluation.mdp.space) if evaluation.mdp.prices else evaluation
         self.cost = max(self._evaluation.cost, 0.0)
 
-    @cached_property
-    def metrics(self) -> dict[str, float]:
-        """Each metric as a mean per period."""
-        return metrics_of(self._evaluation)
-
-    @cached_property
-    def costs(self) -> dict[str, float]:
-        """`cost`, split by source, holding and backorders."""
-        return Solution(self.model, "", "", self.policy, self.cost, math.inf, (), self._evaluation).costs
-
-    @cached_property
-    def _unavoidable(self) -> Unavoidable:
-        return Unavoidable(self.model)
-
     @property
-    def unavoidable_cost(self) -> float:
-        """What the demand costs at the least price of a unit. No policy avoids it."""
-        return self._unavoidable.cost
-
-    @property
-    def controllable_cost(self) -> float:
-        """`cost` less `unavoidable_cost`."""
-        return self._unavoidable.controllable(self.cost)
-
-    @cached_property
-    def controllable_costs(self) -> dict[str, float]:
-        """`controllable_cost`, split by source, holding and backorders."""
-        return self._unavoidable.split(self.costs, self.metrics)
+    def _means(self) -> Mapping[str, float]:
+        return self._evaluation.measures | self._evaluation.metrics
 
     @cached_property
     def broken_constraints(self) -> tuple[Constraint, ...]:
-        def is_broken(row: Constraint) -> bool:
-            value = self.metrics[row.metric]
-            nearest = min(max(value, row.min or 0.0), math.inf if row.max is None else row.max)
-            return abs(value - nearest) > _LP_TOLERANCE * nearest + 1e-9
-
-        return tuple(filter(is_broken, self.model.constraint))
+        return tuple(row for row in self.model.constraint if row.excess(self.metrics[row.metric], _LP_TOLERANCE))
 
     @cached_property
     def optimum(self) -> Solution:
@@ -133,13 +101,11 @@ class Appraisal:
         return None if self.model.constraint else self.is_optimal and self.worst_mistake is None
 
     @cached_property
-    def simple_rule(self) -> "SimpleRule | None":
+    def simple_rule(self) -> SimpleRule | None:
         """The best threshold rule found for the model, with its cost and gap. None with constraints."""
-        from mdp_exp.solvers.rules.best_rule import best_rule
-
         if self.model.constraint:
             return None
-        return best_rule(self.model, self.optimum.policy, follow(self.model, self.optimum.policy), search=True)
+        return best_rule(self.model, self.optimum.policy, evaluate_policy(self.model, self.optimum.policy), search=True)
 
     @cached_property
     def why_not_compared(self) -> str | None:
@@ -154,77 +120,72 @@ class Appraisal:
         """The policy in a form that can be put into words."""
         if isinstance(self.policy, Rule | TablePolicy):
             return self.policy
-        found = self._evaluation
-        return TablePolicy(found.period, found.choices, found.values, found.scale, allow_ties=False)
+        return TablePolicy.of(self._evaluation)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `mdp-exp evaluate --json` prints."""
-        keys = ("gap", "extra_cost", "optimal_cost", "is_optimal", "is_optimal_everywhere", "losses", "worst_mistake")
-        found: dict[str, Any] = {"format": FORMAT, "name": self.model.name, "cost": self.cost}
-        found |= (
-            dict.fromkeys((*keys, "controllable_gap", "simple_rule")) if self.why_not_compared else self._comparison()
-        )
-        return found | {
-            "criterion": "average" if self.model.is_average else "discounted",
+        rule = None if self.why_not_compared else self.simple_rule
+        return self._verdict_as_dict() | {
             "policy": policy_as_dict(self.shown_policy()),
-            "costs": self.costs,
-            "unavoidable_cost": self.unavoidable_cost,
-            "controllable_cost": self.controllable_cost,
-            "controllable_costs": self.controllable_costs,
-            "metrics": without_infinity(self.metrics),
-            "broken_constraints": [
-                without_infinity(row.to_dict() | {"value": self.metrics[row.metric]}) for row in self.broken_constraints
-            ],
-            "notes": [self.why_not_compared] if self.why_not_compared else [],
+            "simple_rule": rule and rule.to_dict(),
         }
 
-    def _comparison(self) -> dict[str, Any]:
+    def _verdict_as_dict(self) -> dict[str, Any]:
+        broken = [row.to_dict() | {"value": self.metrics[row.metric]} for row in self.broken_constraints]
+        found = {"format": FORMAT, **self._costs_as_dict(), "broken_constraints": list(map(without_infinity, broken))}
+        if self.why_not_compared:
+            rest = ("optimal_cost", "proved", "losses", "total_loss", "worst_mistake")
+            return found | dict.fromkeys(_COMPARED + rest) | {"notes": [self.why_not_compared]}
+
         def stored(loss: Loss) -> dict[str, Any]:
             return without_infinity(asdict(loss) | {"on_order": list(loss.on_order)})
 
-        return without_infinity({"gap": self.gap, "controllable_gap": self.controllable_gap}) | {
-            "extra_cost": self.extra_cost,
+        found |= without_infinity({key: getattr(self, key) for key in _COMPARED})
+        return found | {
             "optimal_cost": self.optimum.cost,
-            "is_optimal": self.is_optimal,
-            "is_optimal_everywhere": self.is_optimal_everywhere,
+            "proved": bool(self.optimum.levels and self.optimum.levels["proved"]),
             "losses": [stored(loss) for loss in self.losses[:_LOSSES_STORED]],
+            "total_loss": self._regrets.total,
             "worst_mistake": self.worst_mistake and stored(self.worst_mistake),
-            "simple_rule": self.simple_rule and self.simple_rule.to_dict(),
+            "notes": [],
         }
 
-    def __str__(self) -> str:
-        from mdp_exp.text.appraisal import describe
+    def _verdict(self) -> str:
+        return verdict(self._verdict_as_dict(), self.model)
 
-        return describe(self)
+    def __str__(self) -> str:
+        better = [] if self.why_not_compared else [self.optimum, self.simple_rule]
+        return appraisal_in_words(self.to_dict(), self.shown_policy(), [one.policy for one in better if one])
 
     def __repr__(self) -> str:
         return f"Appraisal(cost={self.cost:.10g}, policy={self.policy!r})"
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(str(self))}</pre>"
-
 
 def evaluate(model: Model, policy: Any, *, progress: Progress | None = None) -> Appraisal:
-    """The exact cost of a policy, its gap to the optimum, and the levels at which it loses.
+    """Find the exact cost of a policy, its gap to the optimum, and the levels at which it loses.
 
-    `policy` is thresholds such as `{"s": 20, "S": 250}`, a `Policy` or `Solution`, a table of level and action,
-    a function of stock, or a file that holds one of these.
+    Parameters
+    ----------
+    model : Model
+    policy : object
+        Thresholds such as ``{"s": 20, "S": 250}``, a `Policy` or `Solution`, a table of level and action, a function
+        of stock, or a file that holds one of these.
+    progress : callable, optional
+        Called with a line of text while the optimum is found.
+
+    Returns
+    -------
+    Appraisal
+
+    Raises
+    ------
+    ModelError
+        If the policy cannot be read, breaks a limit, leaves a shortage unmet or has an infinite cost.
+
+    Examples
+    --------
+    >>> mine = mdp_exp.evaluate(mdp_exp.load(), {"s": 20, "S": 250})
+    >>> mine.is_optimal, round(mine.extra_cost)
+    (False, 0)
     """
     return Appraisal(model, as_policy(model, policy), progress)
-
-
-def check_structure(model: Model, policy: Any) -> "Structure":
-    """Whether a policy, in any form that `evaluate` takes, has the structure that the paper predicts."""
-    from mdp_exp.checks import structure
-
-    return structure.check_structure(model, as_policy(model, policy))
-
-
-def simulate(model: Model, policy: Any, **options: Any) -> "Simulation":
-    """Simulate a policy, in any form that `evaluate` takes.
-
-    The options are `seed`, `periods`, `replications`, and `demand` to replay a history.
-    """
-    from mdp_exp.rules import simulation
-
-    return simulation.simulate(model, as_policy(model, policy), **options)

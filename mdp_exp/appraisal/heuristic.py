@@ -5,28 +5,27 @@ Where the equations say h_r they get the raw `holding.unit`, since equation 14 a
 
 import math
 from dataclasses import dataclass
-from html import escape
 from typing import Any, NamedTuple, NoReturn
 
 from mdp_exp.appraisal.evaluate import Appraisal
+from mdp_exp.errors import ModelError
+from mdp_exp.model import Model
+from mdp_exp.model.item import require_model
+from mdp_exp.model.unavoidable import controllable_gap
+from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.results.solution import Solution
 from mdp_exp.structure.assumptions import Setting
 from mdp_exp.structure.shapes import Line, Shape
 from mdp_exp.structure.two_modes import table_one
-from mdp_exp.errors import ModelError
-from mdp_exp.policies.rule import Rule, Thresholds
-from mdp_exp.model import Model
-from mdp_exp.model.unavoidable import controllable_gap
-from mdp_exp.results.solution import Solution
-from mdp_exp.text.solution import gap_in_words, number
-from mdp_exp.text.policy import policy_in_words
-from mdp_exp.solving import require_model
+from mdp_exp.text.appraisal import heuristic_in_words
+from mdp_exp.text.figures import Page
 
 FORMAT = 1
 _FUNCTION_REACH = 10_000  # a Python function counts as linear if it is that far
 
 
 @dataclass(frozen=True, repr=False)
-class Heuristic:
+class Heuristic(Page):
     """An approximate policy, with its exact `cost` and the `optimum` beside it.
 
     `gap` is the extra cost as a fraction of the optimal cost. `normalized_gap` is the paper's measure: the same
@@ -67,19 +66,11 @@ class Heuristic:
         }
 
     def __str__(self) -> str:
-        lines = [
-            f"The paper's heuristic (approximate): {policy_in_words(self.policy)}",
-            f"Its exact cost is {number(self.cost, 9)}, {gap_in_words(self.controllable_gap)}.",
-            f"The optimum: {policy_in_words(self.optimum.policy)}",
-        ]
-        return "\n".join([*lines, *self.notes])
+        return heuristic_in_words(self.to_dict(), self.policy, self.optimum.policy)
 
     def __repr__(self) -> str:
         levels = f"s={self.s}, S={self.S}, S_expedite={self.S_expedite}"
         return f"Heuristic({levels}, controllable_gap={self.controllable_gap:.3g})"
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(str(self))}</pre>"
 
 
 class _Estimates(NamedTuple):
@@ -89,7 +80,26 @@ class _Estimates(NamedTuple):
 
 
 def heuristic(model: Model) -> Heuristic:
-    """The paper's closed-form policy, with its exact gap to the optimum. A `ModelError` if it does not apply."""
+    """Give the paper's closed-form policy, with its exact gap to the optimum.
+
+    Parameters
+    ----------
+    model : Model
+
+    Returns
+    -------
+    Heuristic
+
+    Raises
+    ------
+    ModelError
+        If the model is not the paper's, or a cost is not fixed plus linear.
+
+    Examples
+    --------
+    >>> mdp_exp.heuristic(mdp_exp.load()).policy.S
+    0
+    """
     thresholds, s_switch, notes = _estimates(model)
     rule = Rule(model, thresholds)
     found = Appraisal(model, rule)

@@ -4,22 +4,21 @@ The extra cost of a policy is the sum, over the decisions that it faces, of how 
 its action there costs beyond the best one, with the best policy followed afterwards.
 """
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
 from mdp_exp.arrays import Bools, Floats
-from mdp_exp.mdp.first_guess import estimate, first_values
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.policies.evaluation import follow
-from mdp_exp.mdp.space import Levels
-from mdp_exp.mdp.process import Period
-from mdp_exp.policies.base import Policy
-from mdp_exp.mdp.feasibility import safe_states
-from mdp_exp.mdp.stages.base import Choice, tie
+from mdp_exp.mdp.feasibility import feasible_states
+from mdp_exp.mdp.process import MDP
+from mdp_exp.mdp.stages.base import tie
+from mdp_exp.mdp.stages.carry import Carry
 from mdp_exp.mdp.stages.decision import Decision
+from mdp_exp.mdp.stages.demand import DemandStage
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.evaluation import evaluate_policy
 from mdp_exp.policies.table import TablePolicy
-from mdp_exp.policies.reorder_form import positions
 from mdp_exp.solvers.policy_iteration import policy_iteration
 
 _TIES = 8  # the solver stops within four ties of the best, and so may the policy under test
@@ -47,72 +46,61 @@ class Regrets:
     """A policy and the optimum side by side, on a range of levels that holds both."""
 
     def __init__(self, policy: Policy, evaluation: Evaluation, optimum: TablePolicy) -> None:
-        model, self._searched = optimum.model, optimum.period.levels
-        own, best = astuple(evaluation.period.levels), astuple(self._searched)
-        both = Levels(min(own[0], best[0]), *map(max, own[1:], best[1:]))
-        if both != evaluation.period.levels:
-            evaluation = follow(model, policy, both)
-        if evaluation.period.levels != self._searched:
-            period = Period(model, evaluation.period.levels, optimum.period.prices)
-            found = policy_iteration(period, safe_states(period), first_values(period, estimate(model)))
-            optimum = TablePolicy(period, found.evaluation.choices, found.values, found.evaluation.scale)
+        model, self._searched = optimum.model, optimum.mdp.space
+        own, best = evaluation.mdp.space, self._searched
+        both = best.with_extent(best.extent.joined(own.extent._replace(position=own.top - best.headroom)))
+        if both != evaluation.mdp.space:
+            evaluation = evaluate_policy(model, policy, both)
+        if evaluation.mdp.space != self._searched:
+            mdp = MDP(model, evaluation.mdp.space, optimum.mdp.prices)
+            found = policy_iteration(mdp, feasible_states(mdp), mdp.first_values())
+            optimum = TablePolicy(mdp, found.evaluation.choices, found.values, found.evaluation.scale)
         self._evaluation, self._optimum = evaluation, optimum
-        self._masses, self._after = evaluation.masses(), optimum.period.values_after(optimum.values)
-        self._regrets = {stage.name: self._regret(stage) for stage in optimum.period.decisions}
+        self._masses, self._after = evaluation.masses(), optimum.mdp.values_after(optimum.values)
+        self._regrets = {stage.key: self._regret(stage) for stage in optimum.mdp.decisions}
         self.rounding = _TIES * float(tie(np.zeros(1), optimum.scale)[0]) * model.horizon
 
     def _regret(self, stage: Decision) -> Floats:
-        after, choice = self._after[stage.name], self._evaluation.choices[stage.name]
-        best, own = stage.backward(after), _value(stage, choice, after)
+        after, step = self._after[stage.key], stage.follow(self._evaluation.choices)
+        best, own = stage.backward(after), step.pull(after) + step.cost
         with np.errstate(invalid="ignore"):
             return np.where(own - best > _TIES * tie(best, self._optimum.scale), own - best, 0.0)
 
     def _losses(self, stage: Decision) -> Floats:
-        regret = self._regrets[stage.name]
+        regret = self._regrets[stage.key]
         # An infinite regret marks a state that the policy never reaches, whatever rounding left there.
-        weighted = np.where(np.isfinite(regret), regret, 0.0) * np.maximum(self._masses[stage.name], 0.0)
+        weighted = np.where(np.isfinite(regret), regret, 0.0) * np.maximum(self._masses[stage.key], 0.0)
         return np.asarray(weighted * self._optimum.model.horizon)
 
     @property
     def total(self) -> float:
-        return sum(float(self._losses(stage).sum()) for stage in self._optimum.period.decisions)
+        return sum(float(self._losses(stage).sum()) for stage in self._optimum.mdp.decisions)
 
     def losses(self) -> list[Loss]:
         """Every state that adds to the cost, the dearest first."""
         found = []
-        for stage in self._optimum.period.decisions:
+        for stage in self._optimum.mdp.decisions:
             found += self._describe(stage, self._losses(stage) > 1e-3 * self.rounding)
         return sorted(found, key=lambda loss: -loss.loss)
 
     def worst_mistake(self) -> Loss | None:
         """The action with the largest regret among all the states that were searched, visited or not."""
-        period, steps, found = self._optimum.period, self._evaluation.steps, []
-        reached = np.ones(period.order.shape)
-        for stage, step in zip(period.stages, steps, strict=True):
+        mdp, steps, found = self._optimum.mdp, self._evaluation.steps, []
+        reached = np.ones(mdp.grid.shape)
+        for stage, step in zip(mdp.stages, steps, strict=True):
             if isinstance(stage, Decision):
-                lowest = self._searched.floor if stage is period.order else self._searched.lowest
-                inside = (reached > 0) & (stage.levels >= lowest) & (positions(stage) <= self._searched.top)
-                regret = np.where(inside, self._regrets[stage.name], 0.0)
-                found += self._describe(stage, (stage.states == regret.argmax()) & (regret > 0))
+                lowest = self._searched.floor if stage in mdp.orders else self._searched.lowest
+                inside = (reached > 0) & (stage.levels >= lowest) & (stage.grid.positions <= self._searched.top)
+                regret = np.where(inside, self._regrets[stage.key], 0.0)
+                found += self._describe(stage, (stage.grid.numbers == regret.argmax()) & (regret > 0))
             # Any level may follow demand, but a later mode meets only those that the earlier ones leave.
-            reached = np.ones(period.carry.shape) if stage is period.demand else step.push(reached)
+            reached = np.ones(stage.next_grid.shape) if isinstance(stage, DemandStage | Carry) else step.push(reached)
         return max(found, key=lambda loss: loss.regret, default=None)
 
     def _describe(self, stage: Decision, chosen: Bools) -> list[Loss]:
-        name, states = stage.name, np.flatnonzero(chosen)
-        rows, columns = np.divmod(states, len(stage.levels))
+        name, states = stage.key, np.flatnonzero(chosen)
         _, best_units = stage.choose(self._after[name], self._optimum.scale)
         units, share = self._evaluation.choices[name].units, np.maximum(self._masses[name], 0.0)
         figures = (units, best_units, self._regrets[name], share, self._losses(stage))
-        places = stage.levels[columns].tolist(), map(tuple, stage.on_order[rows].tolist())
-        return [Loss(name, *row) for row in zip(*places, *(f.ravel()[states].tolist() for f in figures), strict=True)]
-
-
-def _value(stage: Decision, choice: Choice, after: Floats) -> Floats:
-    values = stage.value_of(choice.units, after)
-    if choice.mix is not None:
-        states, units, shares = choice.mix
-        values.flat[states] = 0.0
-        each = stage.costs[units] + after.ravel()[stage.destination(states, units)]
-        np.add.at(values.reshape(-1), states, shares * each)
-    return values
+        rows = zip(states.tolist(), *(figure.ravel()[states].tolist() for figure in figures), strict=True)
+        return [Loss(stage.name, *stage.grid.level_and_orders(state), *row) for state, *row in rows]

@@ -1,31 +1,29 @@
 """Checking an answer in several ways that do not rest on each other."""
 
 from dataclasses import asdict, dataclass, field
-from html import escape
 from typing import Any, Literal
 
 import numpy as np
 
-from mdp_exp.text.appraisal import mistake, verdict
 from mdp_exp.appraisal.evaluate import Appraisal, evaluate
 from mdp_exp.checks import recheck as checker
 from mdp_exp.checks.certificate import NotCovered, make_certificate
-from mdp_exp.structure.check import check_structure
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError, TooLargeError
 from mdp_exp.files import PathLike
-from mdp_exp.policies.evaluation import follow
-from mdp_exp.mdp.process import Period, count_states
-from mdp_exp.mdp.feasibility import safe_states
+from mdp_exp.mdp.feasibility import feasible_states
+from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.demand import SMALLEST_LP_ENTRY, prune
-from mdp_exp.policies.table import TablePolicy
 from mdp_exp.model import Model
 from mdp_exp.model.sizes import MAX_STATES
-from mdp_exp.results.solution import OPTIMAL_WITHIN, Solution
-from mdp_exp.text.solution import number
+from mdp_exp.policies.evaluation import evaluate_policy
+from mdp_exp.policies.table import TablePolicy
+from mdp_exp.results.solution import Solution, allowance
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
-from mdp_exp.solvers.truncation.growth import much_wider
 from mdp_exp.solving import solve
+from mdp_exp.structure.check import check_structure
+from mdp_exp.text.appraisal import mistake, tally, verification_in_words
+from mdp_exp.text.figures import Page, number
 
 FORMAT = 1
 # The wider range: this many times the solver's, within so many states with open orders, or levels without.
@@ -41,7 +39,7 @@ class Check:
 
 
 @dataclass(frozen=True, repr=False)
-class Verification:
+class Verification(Page):
     """`holds` means that no check failed. A skipped check shows nothing, and is listed in `skipped`."""
 
     checks: tuple[Check, ...]
@@ -75,25 +73,37 @@ class Verification:
         }
 
     def __str__(self) -> str:
-        marks = {"passed": "passed", "failed": "FAILED", "skipped": "skipped"}
-        lines = [f"{marks[check.status]:<9}{check.name:<11}{check.detail}" for check in self.checks]
-        return "\n".join([*lines, f"{self._tally()}."])
-
-    def _tally(self) -> str:
-        statuses: tuple[Status, ...] = ("passed", "failed", "skipped")
-        return ", ".join(f"{len(self._named(status))} {status}" for status in statuses if self._named(status))
+        return verification_in_words([asdict(check) for check in self.checks])
 
     def __repr__(self) -> str:
-        return f"Verification({self._tally()})"
-
-    def _repr_html_(self) -> str:
-        return f'<pre style="white-space:pre-wrap">{escape(str(self))}</pre>'
+        return f"Verification({tally([asdict(check) for check in self.checks])})"
 
 
 def verify(model: Model, policy: Any = None, *, progress: Progress | None = None) -> Verification:
     """Solve a model in two ways, compare the answers, check their structure, and prove the cost exactly.
 
-    With `policy`, in any form that `evaluate` takes, also check that it is optimal from the initial stock.
+    Parameters
+    ----------
+    model : Model
+    policy : object, optional
+        In any form that `evaluate` takes. It is checked to be optimal from the initial stock.
+    progress : callable, optional
+        Called with a line of text as the work goes on.
+
+    Returns
+    -------
+    Verification
+        True if no check failed.
+
+    Raises
+    ------
+    ModelError, InfeasibleError
+        As `solve` and `evaluate` do.
+
+    Examples
+    --------
+    >>> mdp_exp.verify(mdp_exp.load())
+    Verification(5 passed)
     """
     appraisal = None if policy is None else evaluate(model, policy, progress=progress)
     solution = solve(model, progress=progress)
@@ -101,7 +111,7 @@ def verify(model: Model, policy: Any = None, *, progress: Progress | None = None
     found = f"{method} gives the cost {number(solution.cost, 10)}, to within {solution.error_bound:.1e}"
     if not solution.is_optimal:
         reason = " ".join([f"{found}: {solution.status}.", *solution.notes])
-        others = ["LP", "policies", "structure", "proof", *["policy"] * (policy is not None)]
+        others = ["LP", "policies", "structure", "proof", *([] if policy is None else ["policy"])]
         rest = [Check(name, "skipped", "there is no optimum to check") for name in others]
         return Verification((Check("solver", "failed", reason), *rest))
     checks = [Check("solver", "passed", found), *_against_lp(solution, progress), _structure(solution)]
@@ -131,29 +141,27 @@ def _judged(name: str, has_passed: bool, detail: str) -> Check:
 
 
 def _allowance(solution: Solution) -> float:
-    """How far two costs may be apart. The second term matters only if the cost is next to nothing."""
-    scale = follow(solution.model, solution.policy).scale
-    return OPTIMAL_WITHIN * solution.cost + 1e-11 * scale * solution.model.horizon
+    return allowance(evaluate_policy(solution.model, solution.policy))
 
 
 def _wider_range(solution: Solution, progress: Progress | None) -> Check:
     """Where the range is not proved, solve again on one that is much wider at both ends."""
-    model, levels = solution.model, _table(solution).period.levels
-    states = count_states(model, levels)
-    most = min(max(_WIDE_STATES, 3 * states), MAX_STATES) if model.tracks_pipeline else max(_WIDE_LEVELS, 2 * states)
-    wider = much_wider(model, levels, most, _WIDE_FACTOR)
+    model, levels = solution.model, _table(solution).mdp.space
+    states = levels.count_states()
+    most = min(max(_WIDE_STATES, 3 * states), MAX_STATES) if levels.placed else max(_WIDE_LEVELS, 2 * states)
+    wider = levels.times(_WIDE_FACTOR, most)
     if wider == levels:
         return Check("range", "skipped", "the range is not proved, and no wider one is within the size limit")
     if progress:
         progress(f"solving again on levels {wider.floor:,} to {wider.top:,}")
     try:
-        period = Period(model, wider)
+        mdp = MDP(model, wider)
         if model.constraint:
             from mdp_exp.solvers.decomposition.lagrangian import bounds_of, generate
 
-            cost = generate(period, bounds_of(model)).cost
+            cost = generate(mdp, bounds_of(model)).cost
         else:
-            cost = optimum_at_prices(period, safe_states(period), {}).evaluation.cost
+            cost = optimum_at_prices(mdp, feasible_states(mdp), {}).evaluation.cost
     except TooLargeError as error:
         return Check("range", "skipped", f"the range is not proved, and a wider one is too large. {error}")
     searched = f"on levels {wider.floor:,} to {wider.top:,}"
@@ -172,34 +180,34 @@ def _against_lp(solution: Solution, progress: Progress | None) -> list[Check]:
         return [Check("LP", "failed", str(error)), no_policy]
     # Bellman steps finish the LP's policy, so only the LP's own objective is an independent figure.
     assert by_lp.lp_objective is not None
-    difference, allowance = by_lp.lp_objective - solution.cost, _allowance(solution)
+    difference, allowed = by_lp.lp_objective - solution.cost, _allowance(solution)
     detail = f"its own objective is {number(by_lp.lp_objective, 10)}, which differs by {abs(difference):.1e}"
-    cost = _judged("LP", abs(difference) <= allowance, detail)
+    cost = _judged("LP", abs(difference) <= allowed, detail)
     if cost.status == "failed" and (reason := _why_lp_differs(solution, by_lp.lp_objective)):
         cost = Check("LP", "skipped", f"{detail}, because {reason}")
     other = Appraisal(model, by_lp.policy)
     other.optimum = solution
     if not other.is_optimal:
-        return [cost, _judged("policies", False, f"the LP's policy differs. {verdict(other)}")]
+        return [cost, _judged("policies", False, f"the LP's policy differs. {other._verdict()}")]
     if model.constraint:
         return [cost, Check("policies", "passed", "both meet the constraints, at the same cost")]
     if other.worst_mistake is not None:
-        return [cost, _judged("policies", False, f"the LP's policy differs: {mistake(other.worst_mistake)}")]
+        return [cost, _judged("policies", False, f"the LP's policy differs: {mistake(asdict(other.worst_mistake))}")]
     return [cost, Check("policies", "passed", "at every level the two actions are the same, or tied")]
 
 
 def _why_lp_differs(solution: Solution, objective: float) -> str | None:
     """The reason, if the LP's objective is shown to be the right answer to a slightly different question."""
-    model, allowance = solution.model, _allowance(solution)
+    model, allowed = solution.model, _allowance(solution)
     if model.is_average and not model.constraint:
-        found = follow(model, solution.policy)
-        lowest = float(np.min(found.gains if found.safe is None else found.gains[found.safe]))
-        if abs(solution.cost + lowest - found.gain - objective) <= allowance:
+        found = evaluate_policy(model, solution.policy)
+        lowest = float(np.min(found.gains if found.feasible is None else found.gains[found.feasible]))
+        if abs(solution.cost + (lowest - found.gain) * found.mdp.cycles - objective) <= allowed:
             return "its optimum lies among levels that cannot be reached from initial_stock"
     kept = prune(model.pmf.probabilities)
     if not np.array_equal(kept, model.pmf.probabilities):
         demand = {"distribution": "table", "values": model.pmf.values.tolist(), "probabilities": kept.tolist()}
-        if abs(solve(model.replace(demand=demand)).cost - objective) <= allowance:
+        if abs(solve(model.replace(demand=demand)).cost - objective) <= allowed:
             return f"it leaves out probabilities below {SMALLEST_LP_ENTRY:g}, which matter in this model"
     return None
 
@@ -231,8 +239,8 @@ def _proof(solution: Solution) -> tuple[Check, dict[str, Any] | None]:
     result = checker.recheck(certificate)
     if not result.holds:
         return _judged("proof", False, result.reason), None
-    lower, upper, allowance = float(result.lower), float(result.upper), _allowance(solution)
-    if max(upper, solution.cost) - min(lower, solution.cost) > allowance:
+    lower, upper, allowed = float(result.lower), float(result.upper), _allowance(solution)
+    if max(upper, solution.cost) - min(lower, solution.cost) > allowed:
         bounds = f"{number(lower, 10)} to {number(upper, 10)}"
         return _judged("proof", False, f"the exact bounds, {bounds}, do not pin down the solver's cost"), certificate
     return _judged("proof", True, result.statement), certificate
@@ -244,5 +252,5 @@ def _given_policy(appraisal: Appraisal) -> Check:
         # Too large to compare level by level, but a cost that is plainly too high settles it.
         is_worse = bool(appraisal.broken_constraints) or appraisal.extra_cost > _allowance(appraisal.optimum)
         return Check("policy", "failed" if is_worse else "skipped", f"{cost} {appraisal.why_not_compared}")
-    where = [f"Its largest loss: {mistake(loss)}." for loss in appraisal.losses[:1] if not appraisal.is_optimal]
-    return _judged("policy", appraisal.is_optimal, " ".join([cost, verdict(appraisal), *where]))
+    where = [f"Its largest loss: {mistake(asdict(loss))}." for loss in appraisal.losses[:1] if not appraisal.is_optimal]
+    return _judged("policy", appraisal.is_optimal, " ".join([cost, appraisal._verdict(), *where]))

@@ -13,8 +13,8 @@ from mdp_exp.checks.proofs.lower import prove_lower
 from mdp_exp.checks.proofs.upper import Tables, nudge
 from mdp_exp.errors import InfeasibleError, ModelError
 from mdp_exp.files import PathLike, atomic_output
-from mdp_exp.policies.table import TablePolicy
 from mdp_exp.model import Model
+from mdp_exp.policies.table import TablePolicy
 
 Resolve = Callable[[Model], TablePolicy]
 _PLACES = 30
@@ -67,18 +67,17 @@ def write_certificate(certificate: dict[str, Any], path: PathLike) -> None:
 
 
 def _require_covered(model: Model, policy: TablePolicy) -> None:
-    curves = [model.holding, model.backorder, *model.sources.values()]
-    if model.regular.lead_time:
+    if model.lead_time:
         raise NotCovered("Certificates do not cover a lead time.")
-    if any(curve is not None and curve.function is not None for curve in curves):
+    if model.has_function:
         raise NotCovered("Certificates do not cover a cost that is a Python function. Give it as tiers or a table.")
     if model.demand.scipy is not None:
         raise NotCovered("Certificates do not cover scipy demand. Name the distribution, or give it as a table.")
     if not isinstance(policy, TablePolicy):
         raise NotCovered("Certificates cover only the table of actions that an exact method returns.")
-    if model.backorder is not None and policy.period.prices.get("shortage.units", 0) < 0:
+    if model.backorder is not None and policy.mdp.prices.get("shortage.units", 0) < 0:
         raise NotCovered("Certificates do not cover a binding min on shortage.units in a model with backorders.")
-    if (count := policy.period.levels.count + 2 * model.pmf.high + 2) > recheck.MAX_LEVELS:
+    if (count := policy.mdp.space.count + 2 * model.pmf.high + 2) > recheck.MAX_LEVELS:
         limit = f"but the limit is {recheck.MAX_LEVELS:,}. Count in packs."
         raise NotCovered(f"A certificate for this model needs {count:,} levels, {limit}")
 
@@ -131,7 +130,7 @@ def _prove_policy(
     problem: recheck.Problem, model: Model, policy: TablePolicy, margin: float
 ) -> tuple[Fraction, dict[str, Any]]:
     """Deepen the tables until the backlog cannot pass them, or does so too seldom to matter."""
-    floor, found, failure = policy.period.levels.floor, [], recheck.Unproved()
+    floor, found, failure = policy.mdp.space.floor, [], recheck.Unproved()
     for _ in range(MOST_WIDENINGS):
         floor = 0 if model.backorder is None else 2 * floor - model.pmf.high
         tables = Tables(model, policy, floor)

@@ -24,11 +24,11 @@ def evaluate(
 
     Example: mdp-exp evaluate models/bracket.toml --policy s=20,S=250
     """
-    from mdp_exp.analysis import evaluating
+    from mdp_exp.appraisal import evaluate as appraising
 
     # What a policy's own code prints must not end up in the result.
     with progress_line() as progress, redirect_stdout(sys.stderr):
-        appraisal = evaluating.evaluate(load_model(model, settings), policy, progress=progress)
+        appraisal = appraising.evaluate(load_model(model, settings), policy, progress=progress)
         result = appraisal.to_dict() if as_json else str(appraisal)
     if isinstance(result, dict):
         print_json(result)

@@ -26,7 +26,7 @@ def export(
 
     Example: mdp-exp export models/bracket.toml bracket.mps
     """
-    from mdp_exp.analysis import exporting
+    from mdp_exp.interop import exports
 
     if len(paths) > 2:
         raise ModelError(f"export takes a model and one file to write, but was given {len(paths)} names.")
@@ -34,5 +34,5 @@ def export(
     loaded = load_model(model, settings)
     check_output(file, model_files(model, settings))
     with progress_line() as progress:
-        written = exporting.export(loaded, file, top, progress)
+        written = exports.export(loaded, file, top, progress)
     print(f"Wrote {file}: {written}")

@@ -57,7 +57,7 @@ def simulate(
     """
     from mdp_exp import solving
     from mdp_exp.policies.reading.forms import as_policy
-    from mdp_exp.rules import simulation
+    from mdp_exp.simulation import estimates
 
     if item is not None and history is None:
         raise ModelError("--item names an item of a history. Give --history FILE as well.")
@@ -72,7 +72,7 @@ def simulate(
     with progress_line() as progress, redirect_stdout(sys.stderr):
         chosen = solving.solve(loaded, progress=progress).policy if policy is None else as_policy(loaded, policy)
         progress("simulating")
-        result = simulation.simulate(
+        result = estimates.simulate(
             loaded, chosen, seed=seed, periods=periods, replications=replications, demand=demand
         )
     if trace is not None:

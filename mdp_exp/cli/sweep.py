@@ -37,7 +37,7 @@ def sweep(
 
     Example: mdp-exp sweep models/bracket.toml --vary holding.unit=0.01,0.05 --vary overtime.unit=10.1,15
     """
-    from mdp_exp.analysis import sweeping
+    from mdp_exp import sweeps
     from mdp_exp.tables import check_table_path, write_table
 
     grid = _parse_grid(vary)
@@ -45,7 +45,7 @@ def sweep(
         check_table_path(out)
         check_output(out, model_files(model, settings))
     with progress_line() as progress:
-        table = sweeping.sweep(load_model(model, settings), grid, method, progress=progress)
+        table = sweeps.sweep(load_model(model, settings), grid, method, progress=progress)
     if out is not None:
         write_table(table.assign(format=FORMAT), out)
         print(f"Wrote {len(table):,} rows to {out}.", file=sys.stderr)
@@ -83,7 +83,7 @@ def _records(table: "pd.DataFrame") -> Any:
 
 
 def _as_text(table: "pd.DataFrame", keys: list[str]) -> str:
-    from mdp_exp.text.solution import number
+    from mdp_exp.text.figures import number
 
     def shown(name: str, value: Any) -> str:
         if value is None:

@@ -29,7 +29,7 @@ def verify(
 
     Example: mdp-exp verify models/bracket.toml --certificate proof.json
     """
-    from mdp_exp.analysis import verifying
+    from mdp_exp.appraisal import verification
 
     if recheck is not None and (model or policy is not None or certificate or settings):
         raise ModelError("--recheck takes the model from the certificate. Leave out MODEL and the other options.")
@@ -38,9 +38,9 @@ def verify(
     # What a policy's own code prints must not end up in the result.
     with progress_line() as progress, redirect_stdout(sys.stderr):
         if recheck is not None:
-            found = verifying.recheck(recheck)
+            found = verification.recheck(recheck)
         else:
-            found = verifying.verify(load_model(model, settings), policy, progress=progress)
+            found = verification.verify(load_model(model, settings), policy, progress=progress)
         result = found.to_dict() if as_json else None
     if result is None:
         print(found)

@@ -7,43 +7,56 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdp_exp.analysis import other_solvers
-from mdp_exp.policies.reading.lookups import describe, whole
-from mdp_exp.policies.reading.forms import as_policy
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.errors import ModelError
-from mdp_exp.mdp.first_guess import estimate, first_levels
+from mdp_exp.interop import other_solvers
 from mdp_exp.joint.equation import Joint, Pairs
 from mdp_exp.joint.policy import table_policy
-from mdp_exp.mdp.space import Levels
 from mdp_exp.mdp.chains.markov import matrix_chain
-from mdp_exp.policies.base import Policy
 from mdp_exp.mdp.feasibility import check_capacity
+from mdp_exp.mdp.formulation import formulate
+from mdp_exp.mdp.grid import describe_state
+from mdp_exp.mdp.space import Extent
 from mdp_exp.model import Model
-from mdp_exp.solvers.truncation.growth import Range, find_optimum
-from mdp_exp.solving import require_model
+from mdp_exp.model.item import require_model
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.reading.forms import as_policy
+from mdp_exp.policies.reading.lookups import whole
+from mdp_exp.solvers.truncation.growth import find_optimum
+from mdp_exp.solvers.truncation.judge import Range
+from mdp_exp.text.solution import REASONS
 
 if TYPE_CHECKING:
     import networkx as nx
 
 _LITERAL_TRANSITIONS = 5_000_000  # past this, folding is the default
-_REASONS = {
-    "max_stock": "is max_stock",
-    "cost bound": "is proved not to bind by a cost bound",
-    "theorem": "is proved not to bind by Morton's bounds",
-    "enlarging": "can be moved without changing the cost",
-    "no backorders": "is where a model without backorders ends",
-    "not reached": "is not reached by the optimal policy",
-    "not shown": "was not checked, and may bind",
-}
 
 
 def build_mdp(model: Model, *, top: int | None = None, fold: bool | None = None) -> "ExplicitMDP":
-    """Equation 4 of the paper: states x̃ (stock after demand) and joint actions (ỹ, y).
+    """Write a model as equation 4 of the paper: states x̃ (stock after demand) and joint actions (ỹ, y).
 
-    The range is one that the solver shows not to bind, unless `top` sets the highest level. With `fold`, the
-    written-out form keeps only the cheapest ỹ for each (x̃, y), which has the same optimum. By default that is
-    done if there are more than five million transition probabilities.
+    Parameters
+    ----------
+    model : Model
+    top : int, optional
+        The highest level. Left out, the range is one that the solver shows not to bind.
+    fold : bool, optional
+        Keep only the cheapest ỹ for each (x̃, y), which has the same optimum. By default that is done if there are
+        more than five million transition probabilities.
+
+    Returns
+    -------
+    ExplicitMDP
+
+    Raises
+    ------
+    ModelError
+        If the model has constraints, or `top` or `fold` does not suit it.
+
+    Examples
+    --------
+    >>> mdp_exp.build_mdp(mdp_exp.load(), top=60)
+    ExplicitMDP(111 states, 134,261 state-action pairs)
     """
     require_model(model)
     if model.constraint:
@@ -57,9 +70,11 @@ def build_mdp(model: Model, *, top: int | None = None, fold: bool | None = None)
         raise ModelError(f"top is {top}, but must be at least 0 and at least initial_stock ({model.initial_stock}).")
     check_capacity(model)
     top = top if model.max_stock is None else min(top, model.max_stock)
-    levels = first_levels(model, estimate(model)) if model.backorder is None else find_optimum(model)[1].levels
+    levels = formulate(model).first_space() if model.backorder is None else find_optimum(model)[1].space
     reasons = "max_stock" if top == model.max_stock else "not shown", "not shown" if levels.floor else "no backorders"
-    return ExplicitMDP(model, Range(Levels(levels.floor, top, levels.depth, top - levels.floor), *reasons), fold)
+    return ExplicitMDP(
+        model, Range(levels.with_extent(Extent(-levels.floor, top, top - levels.floor, levels.floor)), *reasons), fold
+    )
 
 
 class ExplicitMDP:
@@ -69,12 +84,12 @@ class ExplicitMDP:
     """
 
     def __init__(self, model: Model, levels: Range, fold: bool | None) -> None:
-        self.model, self.floor, self.top = model, levels.levels.floor, levels.levels.top
+        self.model, self.floor, self.top = model, levels.space.floor, levels.space.top
         self.why_this_range = (
-            f"The top, {self.top:,}, {_REASONS[levels.top_reason]}. "
-            f"The floor, {self.floor:,}, {_REASONS[levels.floor_reason]}."
+            f"The top, {self.top:,}, {REASONS[levels.top_reason]}. "
+            f"The floor, {self.floor:,}, {REASONS[levels.floor_reason]}."
         )
-        self._joint = joint = Joint(model, levels.levels)
+        self._joint = joint = Joint(model, levels.space)
         self.states, self.on_order = joint.levels[joint.columns], joint.on_order[joint.rows]
         self.state_count, self.pair_count = len(self.states), joint.pair_count
         is_large = joint.count_transitions(False) > _LITERAL_TRANSITIONS and not model.tracks_pipeline
@@ -93,7 +108,7 @@ class ExplicitMDP:
         for state in np.flatnonzero(self.states == whole(level, "level")).tolist():
             if self.on_order[state].tolist() == orders:
                 return int(state)
-        raise ModelError(f"There is no state at {describe(level, on_order)}. The MDP has {self}")
+        raise ModelError(f"There is no state at {describe_state(level, on_order)}. The MDP has {self}")
 
     def action_count(self, level: int, on_order: Sequence[int] = ()) -> int:
         return int(self._joint.action_counts[self.index(level, on_order)])
@@ -131,7 +146,9 @@ class ExplicitMDP:
             for at in np.flatnonzero(joint.positions[row, end] + units == reached).tolist():
                 ordering = self.model.discount * joint.order_costs[units[at]]
                 return float(expediting + joint.end_costs[end] + ordering), int(targets[at])
-        raise ModelError(f"{tuple(action)} is not an action at {describe(level, on_order)}. actions() lists them.")
+        raise ModelError(
+            f"{tuple(action)} is not an action at {describe_state(level, on_order)}. actions() lists them."
+        )
 
     @cached_property
     def pairs(self) -> Pairs:

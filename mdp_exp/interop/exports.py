@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdp_exp.interop.explicit import build_mdp
-from mdp_exp.policies.reading.tables import mode_column
 from mdp_exp.arrays import Ints
 from mdp_exp.errors import ModelError, SolverError, TooLargeError
 from mdp_exp.files import PathLike, atomic_output, check_output
-from mdp_exp.policies.table import TablePolicy
+from mdp_exp.interop.explicit import build_mdp
+from mdp_exp.mdp.grid import Grid
 from mdp_exp.model import Model
+from mdp_exp.policies.reading.tables import mode_column
+from mdp_exp.policies.table import TablePolicy
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solving import solve
 from mdp_exp.tables import write_table
@@ -22,11 +23,6 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _SUFFIXES = (".npz", ".mps", ".lp", ".csv", ".xlsx")
-_LP_FILES = {
-    ".lp": ("cpxlp", {"symbolic_solver_labels": True}),  # by the name "lp", Pyomo warns on standard output
-    # GLPK rejects the OBJSENSE section, and every reader minimises without it.
-    ".mps": ("mps", {"symbolic_solver_labels": True, "skip_objective_sense": True}),
-}
 
 
 def export(model: Model, path: PathLike, top: int | None = None, progress: Progress | None = None) -> str:
@@ -43,13 +39,13 @@ def export(model: Model, path: PathLike, top: int | None = None, progress: Progr
         with atomic_output(path) as scratch, open(scratch, "wb") as file:
             np.savez_compressed(file, **arrays)
         counts = f"{mdp.state_count:,} states and {len(mdp.pairs.costs):,} state-action pairs"
-        return f"the MDP, with {counts}{', with the expediting level folded in' * mdp.is_folded}. {mdp.why_this_range}"
-    if suffix in _LP_FILES:
-        from mdp_exp.lp.compact import _build
+        if mdp.is_folded:
+            counts += ", with the expediting level folded in"
+        return f"the MDP, with {counts}. {mdp.why_this_range}"
+    if suffix in (".mps", ".lp"):
+        from mdp_exp.lp.compact import write_lp
 
-        program, (writer, options) = _build(model)[0], _LP_FILES[suffix]
-        with atomic_output(path) as scratch:
-            program.write(str(scratch), writer, io_options=options)
+        write_lp(model, path)
         return "the LP, whose optimal objective is the model's cost."
     solution = solve(model, progress=progress)
     if not solution.is_optimal or not isinstance(solution.policy, TablePolicy):
@@ -63,18 +59,18 @@ def policy_frame(policy: TablePolicy) -> "pd.DataFrame":
     """Each level with its order and what each mode adds there after demand, as `from_table` reads them."""
     import pandas as pd
 
-    model, period = policy.model, policy.period
+    model, mdp = policy.model, policy.mdp
     if policy.mixed:
         raise ModelError(
             "The optimal policy randomises, which a table of level and action cannot hold. "
             "Store it with `mdp-exp solve --json`, which --policy also reads."
         )
     # Plain lost sales with a pipeline leave no choice, and so have no stage and need no column.
-    orders, modes = ["order"], [mode_column(stage.name) for stage in period.modes]
-    stock, waiting = _states(period.order.levels, period.order.on_order)
+    orders, modes = ["order"], [mode_column(stage.name) for stage in mdp.modes]
+    stock, waiting = _states(mdp.grid)
     blocks = [(stock, waiting, orders, policy.units("regular", stock, waiting)[:, None])]
     if modes:
-        stock, placed = _states(period.carry.levels, period.carry.on_order)
+        stock, placed = _states(mdp.first.carry.grid)
         added: list[Ints] = []
         for mode in model.modes:
             added.append(policy.units(mode.name, stock + sum(added), placed))
@@ -96,7 +92,7 @@ def policy_frame(policy: TablePolicy) -> "pd.DataFrame":
     return pd.DataFrame(frame)
 
 
-def _states(levels: Ints, on_order: Ints) -> tuple[Ints, Ints]:
-    if (count := len(levels) * len(on_order)) > 2 * MAX_RECORD_CELLS:
+def _states(grid: Grid) -> tuple[Ints, Ints]:
+    if (count := grid.size) > 2 * MAX_RECORD_CELLS:
         raise TooLargeError(f"The policy has {count:,} states, but a table is limited to {2 * MAX_RECORD_CELLS:,}.")
-    return np.tile(levels, len(on_order)), np.repeat(on_order, len(levels), axis=0)
+    return np.tile(grid.levels, grid.rows.count), np.repeat(grid.rows.table, len(grid.levels), axis=0)

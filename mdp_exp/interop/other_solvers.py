@@ -6,9 +6,9 @@ import numpy as np
 
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.errors import ModelError, TooLargeError
-from mdp_exp.policies.evaluation import follow
 from mdp_exp.joint.equation import MAX_TRANSITIONS, Joint, Pairs
 from mdp_exp.policies.base import Policy
+from mdp_exp.policies.evaluation import evaluate_policy
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -71,7 +71,7 @@ def policy_graph(joint: Joint, policy: Policy) -> "nx.DiGraph[Any]":
         raise ModelError("A graph has one action for each state, but this policy randomises.")
     if (edges := len(joint.rows) * np.count_nonzero(model.pmf.probabilities)) > MAX_EDGES:
         raise TooLargeError(f"The graph has {edges:,} edges, but the limit is {MAX_EDGES:,}. Count in packs.")
-    follow(model, policy)  # refuses a policy that breaks a limit
+    evaluate_policy(model, policy)  # refuses a policy that breaks a limit
     levels, on_order = joint.levels[joint.columns], joint.on_order[joint.rows]
     ends, costs = levels, np.zeros(len(levels))
     for mode in model.modes:
@@ -96,7 +96,7 @@ def policy_graph(joint: Joint, policy: Policy) -> "nx.DiGraph[Any]":
 def _next_order(joint: Joint, policy: Policy, rows: Ints, ends: Ints, costs: Floats) -> tuple[Floats, Ints, Ints]:
     """After expediting to `ends`: the whole cost, y, and the target, which is −1 outside the MDP."""
     model, on_order = joint.model, joint.on_order[rows]
-    entries = max(model.regular.lead_time - 1, 0)
+    entries = max(model.lead_time - 1, 0)
     waiting = on_order[:, 1:] if joint.pipeline else np.zeros((len(rows), entries), np.intp)
     stock = np.maximum(ends, joint.range.floor) + on_order[:, :1].sum(axis=1)
     units = policy.units("regular", stock, waiting)
@@ -107,4 +107,4 @@ def _next_order(joint: Joint, policy: Policy, rows: Ints, ends: Ints, costs: Flo
     fits &= np.isfinite(costs)
     targets = np.full(len(rows), -1)
     targets[fits] = joint.targets(rows[fits], columns[fits], units[fits])
-    return costs, reached, np.where(joint.safe_targets.ravel()[targets], targets, -1)
+    return costs, reached, np.where(joint.feasible_targets.ravel()[targets], targets, -1)

@@ -15,13 +15,12 @@ import numpy as np
 
 from mdp_exp.arrays import Bools, Floats, Ints, convolve
 from mdp_exp.errors import InfeasibleError, TooLargeError
-from mdp_exp.mdp.backlog import cheapest_absorber, deep_unit_measures
-from mdp_exp.mdp.space import Levels
-from mdp_exp.mdp.process import check_size
-from mdp_exp.mdp.pipeline import NO_ORDERS, Pipeline
+from mdp_exp.mdp.backlog import DeepBacklog
+from mdp_exp.mdp.pipeline import NO_ORDERS
+from mdp_exp.mdp.space import StateSpace
 from mdp_exp.mdp.stages.carry import restart_levels
-from mdp_exp.model.splits import cheapest_ways, limited_costs, sum_ahead, sum_over_reach
 from mdp_exp.model import Model
+from mdp_exp.model.splits import cheapest_ways, limited_costs, sum_ahead, sum_over_reach
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -47,12 +46,12 @@ class Joint:
     A state is left out if demand could run past the limits from it. A *target* is a state just before demand.
     """
 
-    def __init__(self, model: Model, levels: Levels) -> None:
+    def __init__(self, model: Model, levels: StateSpace) -> None:
         self.model, self.range = model, replace(levels, depth=model.pmf.high)
-        check_size(model, self.range)
+        self.range.check_size()
         self.levels = self.range.after_demand
-        self.pipeline = Pipeline(model, self.range) if model.tracks_pipeline else None
-        self.on_order = self.pipeline.placed if self.pipeline else NO_ORDERS
+        self.pipeline = self.range.placed
+        self.on_order = (self.pipeline or NO_ORDERS).table
         self.order_costs = limited_costs(model.regular, levels.count)
         if self.pipeline:
             self.order_costs[self.pipeline.sizes[-1] + 1 :] = np.inf
@@ -65,7 +64,7 @@ class Joint:
         self._spare = levels.top - self.positions
         if self.pipeline:
             self._spare = np.minimum(self._spare, self.pipeline.room - self.on_order[:, 1:].sum(axis=1)[:, None])
-        self.safe_targets, counts = self._prune()
+        self.feasible_targets, counts = self._prune()
         self.rows, self.columns = np.nonzero(counts)
         self.action_counts = counts[self.rows, self.columns].astype(np.intp)
         self.numbers = np.where(counts > 0, np.cumsum(counts > 0).reshape(counts.shape) - 1, -1)
@@ -74,7 +73,7 @@ class Joint:
 
     def _end_costs(self) -> tuple[Floats, float]:
         """The cost of ending at each level, and that of the periods which no order can reach in time."""
-        model, floor = self.model, self.range.floor
+        model = self.model
 
         def expected(levels: Ints, periods: int) -> Floats:
             demand = model.pmf.over(periods)
@@ -86,9 +85,8 @@ class Joint:
         if model.backorder is None:
             return np.where(self.levels < 0, np.inf, expected(self.levels, 0)), 0.0
         # Without a pipeline a level is an inventory position, which decides the stock a lead time later.
-        lag = 0 if self.pipeline else model.regular.lead_time
-        deep = deep_unit_measures(model, floor, cheapest_absorber(model, floor, {}))
-        per_deep_unit = model.discount * sum(amount for name, amount in deep.items() if name.endswith(".cost"))
+        lag, deep = self.range.lag, DeepBacklog(model, self.range)
+        per_deep_unit = model.discount * deep.price(deep.cheapest({}), {})
         costs = model.discount**lag * expected(self.levels, lag) + per_deep_unit * (self._restarts - self.levels)
         start, early = np.array([model.initial_stock]), range(0 if model.is_average else lag)
         return costs, sum(model.discount**period * float(expected(start, period + 1)[0]) for period in early)
@@ -118,7 +116,7 @@ class Joint:
         column = self._restarts[ends] - self.range.floor
         if self.pipeline is None:
             return column + units
-        following = self.pipeline.row_after(self.pipeline.next_row[rows], units)
+        following = self.pipeline.extended(self.pipeline.after_arrival[rows], units)
         return np.asarray(following * self.range.count + column + self.on_order[rows, 0])
 
     def orders(self, row: int, end: int) -> tuple[Ints, Ints]:
@@ -126,7 +124,7 @@ class Joint:
         room = self._spare[row, end] + 1 if self.may_end[row, end] else 0
         units = np.flatnonzero(np.isfinite(self.order_costs[:room]))
         targets = self.targets(np.full(len(units), row), np.full(len(units), end), units)
-        return units[self.safe_targets.ravel()[targets]], targets[self.safe_targets.ravel()[targets]]
+        return units[self.feasible_targets.ravel()[targets]], targets[self.feasible_targets.ravel()[targets]]
 
     @cached_property
     def first_orders(self) -> tuple[Floats, Ints]:
@@ -148,7 +146,7 @@ class Joint:
         """For each target, the expected value of the state after demand; infinite if it is not safe."""
         grid = np.where(self.numbers >= 0, values[self.numbers], 0.0)
         means = convolve(grid, self.model.pmf.from_zero, self.range.depth, grid.shape[1])
-        return np.where(self.safe_targets, means, np.inf)
+        return np.where(self.feasible_targets, means, np.inf)
 
     def landings(self, targets: Ints, probabilities: Floats | None = None) -> "sparse.csr_array":
         """One row of transition probabilities for each of these targets."""

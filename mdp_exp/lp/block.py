@@ -10,9 +10,9 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.expr.numeric_expr import LinearExpression
 
+from mdp_exp import highs
 from mdp_exp.arrays import Floats
 from mdp_exp.errors import ModelError, SolverError
-from mdp_exp.lp import highs
 from mdp_exp.lp.compact import find_range
 from mdp_exp.lp.compiling import Compiled
 from mdp_exp.lp.network import Network, check_lp_size
@@ -20,10 +20,11 @@ from mdp_exp.lp.pricing import Pricing, check_range, implied_prices
 from mdp_exp.lp.reading import are_close, read_solution
 from mdp_exp.lp.rows import Rows
 from mdp_exp.lp.warm_start import starting_basis
-from mdp_exp.mdp.first_guess import estimate, first_levels
-from mdp_exp.mdp.space import Levels
-from mdp_exp.mdp.process import Period, check_size
-from mdp_exp.mdp.feasibility import safe_states
+from mdp_exp.mdp.feasibility import feasible_states
+from mdp_exp.mdp.first_guess import estimate
+from mdp_exp.mdp.formulation import formulate
+from mdp_exp.mdp.process import MDP
+from mdp_exp.mdp.space import Extent, StateSpace
 from mdp_exp.model import Model
 from mdp_exp.results.solution import Solution
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
@@ -61,25 +62,25 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
         if not isinstance(model, Model):
             raise ModelError(f"InventoryBlock needs model=mdp_exp.load(...), but has a {type(model).__name__}.")
         found, absorber = find_range(model)
-        levels = _levels_for_block(model, found.levels, top, floor)
-        check_size(model, levels)
-        check_lp_size(period := Period(model, levels, absorber=absorber))
-        safe = safe_states(period)
-        start = optimum_at_prices(period, safe, {}).values
-        self._floor_reason = found.floor_reason if levels.floor <= found.levels.floor else "not reached"
-        self._rows = Rows(self, Network(period, safe), start, model.metric_names)
+        levels = _space_for_block(model, found.space, top, floor)
+        levels.check_size()
+        check_lp_size(mdp := MDP(model, levels, absorber=absorber))
+        feasible = feasible_states(mdp)
+        start = optimum_at_prices(mdp, feasible, {}).values
+        self._floor_reason = found.floor_reason if levels.floor <= found.space.floor else "not reached"
+        self._rows = Rows(self, Network(mdp, feasible), start, model.metric_names)
         self._solved: _Solved | None = None
-        self._add_flows(period)
+        self._add_flows(mdp)
 
-    def _add_flows(self, period: Period) -> None:
+    def _add_flows(self, mdp: MDP) -> None:
         network, arcs = self._rows.network, self._rows.arcs
-        points = ["start", "ordered", "after_demand", *(f"after_{stage.name}" for stage in period.modes)]
-        stages = dict(zip(points, (stage.name for stage in period.stages), strict=True)) | {"end": "carry"}
-        if not period.levels.depth:  # plain lost sales with a pipeline store no level below 0
+        points = ["start", "ordered", "after_demand", *(f"after_{stage.name}" for stage in mdp.modes)]
+        stages = dict(zip(points, (stage.name for stage in mdp.stages), strict=True)) | {"end": "carry"}
+        if not mdp.space.depth:  # plain lost sales with a pipeline store no level below 0
             del stages["after_demand"]
         columns = {point: network.columns_by_level(name) for point, name in stages.items()}
         self.points = pyo.Set(initialize=list(stages))
-        self.levels = pyo.RangeSet(period.levels.lowest, period.levels.top)
+        self.levels = pyo.RangeSet(mdp.space.lowest, mdp.space.top)
 
         def flow(_: Any, point: str, level: int) -> Any:
             return LinearExpression([arcs[column] for column in columns[point].get(level, ())] or [0 * arcs[0]])
@@ -129,7 +130,7 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
         return replace(found, _range=replace(found._range, is_proved=False))
 
 
-def _levels_for_block(model: Model, own: Levels, top: Any, floor: Any) -> Levels:
+def _space_for_block(model: Model, own: StateSpace, top: Any, floor: Any) -> StateSpace:
     """By default, well beyond what the model needs alone: rows that are added later tend to push stock up."""
     for name, value in (("top", top), ("floor", floor)):
         if value is not None and not isinstance(value, int | np.integer):
@@ -137,15 +138,15 @@ def _levels_for_block(model: Model, own: Levels, top: Any, floor: Any) -> Levels
     if top is None:
         top = own.top + (own.top // 5 if model.tracks_pipeline else max(min(2 * own.top, 150), own.top // 3))
         # Rows may make any source worth using. One that is priced out altogether must not make the LP huge.
-        top = max(top, min(first_levels(model, estimate(model, is_priced=True)).top, max(4 * top, 500)))
+        top = max(top, min(formulate(model).first_space(estimate(model, is_priced=True)).top, max(4 * top, 500)))
     if floor is None:
         floor = own.floor if model.tracks_pipeline else 2 * own.floor
     top = int(top if model.max_stock is None else min(top, model.max_stock))
-    floor = 0 if model.backorder is None else int(floor)
+    floor = int(floor) if own.has_floor else 0
     if not floor <= min(model.initial_stock, 0) <= max(model.initial_stock, 0) <= top:
         raise ModelError(f"The levels from floor = {floor} to top = {top} must include 0 and initial_stock.")
-    headroom = min(own.headroom, top // 2 - floor) * (top != model.max_stock)
-    return Levels(floor, top, own.depth, top - floor, headroom)
+    headroom = min(own.headroom, top // 2 - floor)
+    return own.with_extent(Extent(-floor, top - headroom, top - floor, headroom + floor))
 
 
 def inventory_blocks(model: Any) -> list[InventoryBlockData]:

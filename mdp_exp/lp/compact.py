@@ -9,44 +9,52 @@ import pyomo.environ as pyo
 from mdp_exp.arrays import Bools
 from mdp_exp.files import PathLike, atomic_output
 from mdp_exp.lp.compiling import Compiled, solve_or_raise
-from mdp_exp.results.constrained import Shadow, constrained_solution, without_noise
-from mdp_exp.solvers.decomposition.column_generation import find_mixture
 from mdp_exp.lp.network import Network, check_lp_size
 from mdp_exp.lp.rows import Rows
-from mdp_exp.mdp.first_guess import estimate, first_levels, first_values
+from mdp_exp.mdp.chains.of_steps import infinite_unless
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.policies.occupation import choices_from_flows
-from mdp_exp.mdp.process import Period, check_size
-from mdp_exp.mdp.feasibility import check_capacity, infinite_where_unsafe, safe_states
+from mdp_exp.mdp.feasibility import check_capacity, feasible_states
+from mdp_exp.mdp.formulation import formulate
+from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import Choice, Choices
 from mdp_exp.model import Model
-from mdp_exp.results.solution import Solution, solution_from
+from mdp_exp.policies.occupation import choices_from_flows
+from mdp_exp.results.from_flows import Shadow, constrained_solution, without_noise
+from mdp_exp.results.solution import OPTIMAL_WITHIN, Solution, solution_from
+from mdp_exp.solvers.decomposition.column_generation import find_mixture
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.policy_iteration import improve, optimum_at_prices
-from mdp_exp.solvers.truncation.growth import Range, find_optimum
+from mdp_exp.solvers.truncation.growth import find_optimum
+from mdp_exp.solvers.truncation.judge import Range
+
+_WRITERS: dict[str, tuple[str, dict[str, bool]]] = {
+    ".lp": ("cpxlp", {}),  # by the name "lp", Pyomo warns on standard output
+    ".mps": ("mps", {"skip_objective_sense": True}),  # GLPK rejects OBJSENSE, and every reader minimises without it
+}
+_LP_ROUNDING = 1e-8
 
 
 def find_range(model: Model, progress: Progress | None = None) -> tuple[Range, str]:
     """A range that does not bind, and what becomes of a backlog below its floor."""
     check_capacity(model)
-    levels = first_levels(model, estimate(model))
-    check_size(model, levels)
-    check_lp_size(Period(model, levels))  # before any time goes into solving
+    space = formulate(model).first_space()
+    space.check_size()
+    check_lp_size(MDP(model, space))  # before any time goes into solving
     if model.constraint:
         mixture, found = find_mixture(model, progress)
-        return found, mixture.priced.period.absorber
+        return found, mixture.priced.mdp.absorber
     optimum, found = find_optimum(model, progress=progress)
-    return found, optimum.period.absorber
+    return found, optimum.mdp.absorber
 
 
 def _build(model: Model, progress: Progress | None = None) -> tuple[Any, Rows, Range]:
     """Dynamic programming lends the LP its range of levels and nothing else: it starts from the EOQ policy."""
     levels, absorber = find_range(model, progress)
-    period = Period(model, levels.levels, absorber=absorber)
-    safe = safe_states(period)
-    start = infinite_where_unsafe(first_values(period, estimate(model)), safe)
+    mdp = MDP(model, levels.space, absorber=absorber)
+    feasible = feasible_states(mdp)
+    start = infinite_unless(feasible, mdp.first_values())
     program = pyo.ConcreteModel("mdp_exp_format_1")
-    rows = Rows(program, Network(period, safe), start, list({bound.metric: None for bound in model.constraint}))
+    rows = Rows(program, Network(mdp, feasible), start, list({bound.metric: None for bound in model.constraint}))
     program.total = pyo.Objective(expr=program.cost)
     return program, rows, levels
 
@@ -54,14 +62,15 @@ def _build(model: Model, progress: Progress | None = None) -> tuple[Any, Rows, R
 def write_lp(model: Model, path: PathLike) -> None:
     """Write an .lp or .mps file whose optimal objective is the model's `cost`."""
     program, _, _ = _build(model)
+    writer, options = _WRITERS[Path(path).suffix.lower()]
     with atomic_output(path) as scratch:
-        program.write(str(scratch), Path(path).suffix[1:].lower(), io_options={"symbolic_solver_labels": True})
+        program.write(str(scratch), writer, io_options={"symbolic_solver_labels": True, **options})
 
 
 def solve_by_lp(model: Model, progress: Progress | None = None) -> Solution:
     program, rows, levels = _build(model, progress)
     network, compiled = rows.network, Compiled(program)
-    period, safe = network.period, network.safe
+    mdp, feasible = network.mdp, network.feasible
     if progress:
         progress(f"HiGHS is solving {network.matrix.shape[0]:,} rows by {network.matrix.shape[1]:,} columns")
     values, duals, objective = solve_or_raise(compiled, [rows])
@@ -72,26 +81,23 @@ def solve_by_lp(model: Model, progress: Progress | None = None) -> Solution:
             Shadow(bound, by_row.get(row, 0.0))
             for bound, row in zip(model.constraint, program.budget.values(), strict=True)
         ]
-        priced = optimum_at_prices(period, safe, Shadow.prices(shadows, model))
-        solution = constrained_solution(
-            period, without_noise(actions, priced), priced, shadows, objective, levels, "lp"
-        )
+        priced = optimum_at_prices(mdp, feasible, Shadow.prices(shadows, model))
+        solution = constrained_solution(mdp, without_noise(actions, priced), priced, shadows, objective, levels, "lp")
         return replace(solution, lp_objective=objective)
     relative = network.values(duals[compiled.rows_of(rows.balances)] / model.horizon)
-    _, greedy = period.greedy(relative, 0.0)
-    chosen = choices_from_flows(period, actions, greedy)
+    chosen = choices_from_flows(mdp, actions, mdp.greedy_everywhere(relative, 0.0))
     return complete(
-        period, safe, {name: Choice(choice.units) for name, choice in chosen.items()}, objective, levels, "lp"
+        mdp, feasible, {name: Choice(choice.units) for name, choice in chosen.items()}, objective, levels, "lp"
     )
 
 
 def complete(
-    period: Period, safe: Bools | None, choices: Choices, objective: float, levels: Range, method: str
+    mdp: MDP, feasible: Bools | None, choices: Choices, objective: float, levels: Range, method: str
 ) -> Solution:
     """Settle by Bellman steps the levels that the LP's flow hardly visits. That must not change its cost."""
-    optimum = improve(Evaluation(period, choices, safe))
+    optimum = improve(Evaluation(mdp, choices, feasible))
     cost, notes = optimum.evaluation.cost, []
-    if abs(cost - objective) > 1e-6 * cost + 1e-8 * optimum.evaluation.scale * period.model.horizon:
+    if abs(cost - objective) > OPTIMAL_WITHIN * abs(cost) + _LP_ROUNDING * optimum.evaluation.scale * mdp.model.horizon:
         cause = "its flow lies in a recurrent class that cannot be reached from initial_stock"
         if optimum.has_one_gain:
             cause = "the LP leaves out probabilities below 2e-9, and solves only to a tolerance"

@@ -13,9 +13,9 @@ from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
+from mdp_exp import highs
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.errors import ModelError, SolverError
-from mdp_exp.lp import highs
 from mdp_exp.lp.rows import Rows
 
 _ROW_TOLERANCE = 1e-7  # HiGHS's usual one, so that a row which "highs" accepts is accepted here

@@ -16,11 +16,11 @@ from scipy import sparse
 
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.errors import TooLargeError
-from mdp_exp.lp.compact import complete
-from mdp_exp.lp.compiling import solve_pyomo
 from mdp_exp.joint.equation import Joint, Pairs
 from mdp_exp.joint.policy import table_policy
-from mdp_exp.mdp.feasibility import safe_states
+from mdp_exp.lp.compact import complete
+from mdp_exp.lp.compiling import solve_pyomo
+from mdp_exp.mdp.feasibility import feasible_states
 from mdp_exp.mdp.stages.demand import prune
 from mdp_exp.model import Model
 from mdp_exp.model.sizes import MAX_LP_NONZEROS
@@ -32,7 +32,7 @@ from mdp_exp.solvers.truncation.growth import find_optimum
 def solve_by_literal_lp(model: Model, progress: Progress | None = None) -> Solution:
     """Dynamic programming lends the LP its range of levels and nothing else."""
     _, levels = find_optimum(model, progress=progress)
-    joint, probabilities = Joint(model, levels.levels), prune(model.pmf.from_zero)
+    joint, probabilities = Joint(model, levels.space), prune(model.pmf.from_zero)
     if (nonzeros := joint.pair_count * (1 + int(np.count_nonzero(probabilities)))) > MAX_LP_NONZEROS:
         raise TooLargeError(
             f"The literal LP has {joint.pair_count:,} columns and {nonzeros:,} nonzeros, but the limit is "
@@ -47,7 +47,7 @@ def solve_by_literal_lp(model: Model, progress: Progress | None = None) -> Solut
     values = np.array([program.dual.get(row, 0.0) for row in program.balance.values()])[:-1]
     policy = table_policy(joint, values, pairs, _busiest(pairs, flows), strict=False)
     objective = float(pyo.value(program.total))
-    return complete(policy.period, safe_states(policy.period), policy.choices, objective, levels, "lp_literal")
+    return complete(policy.mdp, feasible_states(policy.mdp), policy.choices, objective, levels, "lp_literal")
 
 
 def _build(joint: Joint, pairs: Pairs, probabilities: Floats) -> Any:

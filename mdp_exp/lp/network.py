@@ -12,18 +12,18 @@ from scipy import sparse
 
 from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.errors import TooLargeError
-from mdp_exp.mdp.process import Period
-from mdp_exp.mdp.feasibility import infinite_where_unsafe
+from mdp_exp.mdp.chains.of_steps import infinite_unless
+from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import Mix
 from mdp_exp.mdp.stages.decision import Decision
-from mdp_exp.policies.reorder_form import positions
+from mdp_exp.mdp.stages.demand import DemandStage
 from mdp_exp.model.sizes import MAX_LP_NONZEROS
 
 
-def check_lp_size(period: Period) -> None:
-    if (nonzeros := sum(stage.count_nonzeros() for stage in period.stages)) > MAX_LP_NONZEROS:
-        lead_time = period.model.regular.lead_time
-        cause = f"With regular.lead_time = {lead_time}, the" if period.pipeline else "The"
+def check_lp_size(mdp: MDP) -> None:
+    if (nonzeros := sum(stage.count_nonzeros() for stage in mdp.stages)) > MAX_LP_NONZEROS:
+        lead_time = mdp.model.lead_time
+        cause = f"With regular.lead_time = {lead_time}, the" if mdp.grid.orders else "The"
         raise TooLargeError(
             f"{cause} LP of this model would have about {nonzeros:,} nonzeros, but the limit is "
             f'{MAX_LP_NONZEROS:,}. Use the method "auto", which needs no such LP, or count in packs.'
@@ -31,23 +31,26 @@ def check_lp_size(period: Period) -> None:
 
 
 class Network:
-    def __init__(self, period: Period, safe: Bools | None) -> None:
-        check_lp_size(period)
-        self.period, self.safe = period, safe
-        parts = [stage.arcs() for stage in period.stages]
-        node_starts = np.cumsum(
-            [0, *(stage.size + part.inner for stage, part in zip(period.stages, parts, strict=True))]
-        )
+    def __init__(self, mdp: MDP, feasible: Bools | None) -> None:
+        check_lp_size(mdp)
+        # With average cost, no share of the periods is spent before the cycle.
+        self.stages = stages = mdp.cycle if mdp.model.is_average else mdp.stages
+        self.decisions = [stage for stage in stages if isinstance(stage, Decision)]
+        self.mdp, self.feasible = mdp, feasible
+        parts = [stage.arcs() for stage in stages]
+        node_starts = np.cumsum([0, *(stage.size + part.inner for stage, part in zip(stages, parts, strict=True))])
         arc_starts = np.cumsum([0, *(len(part.tails) for part in parts)])
         nodes, self._arc_count = int(node_starts[-1]), int(arc_starts[-1])
-        names = [stage.name for stage in period.stages]
+        names = [stage.key for stage in stages]
         self._first_node = dict(zip(names, node_starts.tolist(), strict=False))
         self._arcs_of = {name: slice(*arc_starts[index : index + 2]) for index, name in enumerate(names)}
 
         tails = np.concatenate([part.tails + start for part, start in zip(parts, node_starts, strict=False)])
-        heads = np.concatenate([part.heads + start for part, start in zip(parts, node_starts, strict=False)]) % nodes
+        heads = np.concatenate([part.heads + start for part, start in zip(parts, node_starts, strict=False)])
+        self._cycle_start = self._first_node[mdp.cycle[0].key]
+        heads[heads >= nodes] += self._cycle_start - nodes
         arcs = np.concatenate([part.arcs + start for part, start in zip(parts, arc_starts, strict=False)])
-        shares = np.concatenate([*(part.shares for part in parts[:-1]), period.discount * parts[-1].shares])
+        shares = np.concatenate([stage.discount * part.shares for stage, part in zip(stages, parts, strict=True)])
         costs = np.concatenate([part.costs for part in parts])
         is_dead = self._dead_nodes(nodes)
         is_open = np.isfinite(costs) & ~is_dead[tails]
@@ -63,32 +66,37 @@ class Network:
         every = np.arange(self._arc_count)
         rows, columns = np.append(tails, heads), np.append(every, arcs)
         entries = np.append(np.ones(len(every)), -shares)
-        kept = (rows != period.start) & is_open[columns]
-        total = every[self._arcs_of["demand"]]
-        rows = np.append(rows[kept], np.full(len(total), period.start))
+        kept = (rows != mdp.start) & is_open[columns]
+        self._demands = [stage for stage in stages if isinstance(stage, DemandStage)]
+        total = np.concatenate([every[self._arcs_of[stage.key]] for stage in self._demands])
+        rows = np.append(rows[kept], np.full(len(total), mdp.start))
         columns, entries = np.append(columns[kept], total), np.append(entries[kept], np.ones(len(total)))
         matrix = sparse.csc_array((entries, (rows, columns)), shape=(nodes, len(every)))[:, self._columns].tocsr()
         self.nodes: Ints = np.flatnonzero(np.diff(matrix.indptr))
         self.matrix = matrix[self.nodes]
-        self.rhs: Floats = (self.nodes == period.start) * 1.0
+        self.rhs: Floats = (self.nodes == mdp.start) * 1.0
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # it never changes, so a cloned Pyomo model can share it
 
     def _dead_nodes(self, count: int) -> Bools:
         """The states from which no policy can meet all demand."""
-        period, is_dead = self.period, np.zeros(count, dtype=bool)
-        ends = infinite_where_unsafe(np.zeros(period.order.shape), self.safe)
-        following = [*period.stages[1:], period.order]
-        for stage, values in zip(following[::-1], period.values_after(ends).values(), strict=True):
-            is_dead[self._first_node[stage.name] :][: stage.size] = np.isinf(values).ravel()
+        mdp, is_dead = self.mdp, np.zeros(count, dtype=bool)
+        ends = infinite_unless(self.feasible, np.zeros(mdp.grid.shape))
+        after = mdp.values_after(ends)
+        for stage, following in zip(self.stages, [*self.stages[1:], mdp.cycle[0]], strict=True):
+            is_dead[self._first_node[following.key] :][: following.size] = np.isinf(after[stage.key]).ravel()
         return is_dead
 
-    def basic_columns(self, priced: Period, values: Floats) -> Ints:
+    def basic_columns(self, priced: MDP, values: Floats) -> Ints:
         """For each row, the column of the arc that the greedy policy takes out of its node, or −1 if none."""
-        scores, after, (_, choices) = np.ones(self._arc_count), priced.values_after(values), priced.greedy(values, 0.0)
-        for stage in priced.decisions:
-            scores[self._arcs_of[stage.name]] = stage.arc_preference(choices[stage.name].units, after[stage.name])
+        scores, after, choices = (
+            np.ones(self._arc_count),
+            priced.values_after(values),
+            priced.greedy_everywhere(values, 0.0),
+        )
+        for stage in self.decisions:
+            scores[self._arcs_of[stage.key]] = stage.arc_preference(choices[stage.key].units, after[stage.key])
         best = np.full(int(self.nodes[-1]) + 1, -1)
         by_score = np.argsort(scores[self._columns], kind="stable")
         best[self.tails[by_score]] = by_score
@@ -98,37 +106,34 @@ class Network:
         """By source, the flow on each action."""
         full = np.zeros(self._arc_count)
         full[self._columns] = np.maximum(flows, 0.0)
-        return {
-            stage.name: stage.actions_from_flows(full[self._arcs_of[stage.name]]) for stage in self.period.decisions
-        }
+        return {stage.key: stage.actions_from_flows(full[self._arcs_of[stage.key]]) for stage in self.decisions}
 
     def totals(self, flows: Floats) -> dict[str, float]:
         """The real cost of these flows, and their metrics."""
-        period = self.period
+        mdp = self.mdp
         metrics = {
-            name: float(self.measures[name] @ flows) + period.opening.get(name, 0) for name in period.model.metric_names
+            name: float(self.measures[name] @ flows) + mdp.unreached.get(name, 0) for name in mdp.model.metric_names
         }
-        return metrics | {"cost": float(self.costs @ flows) * period.model.horizon + period.constant}
+        return metrics | {"cost": float(self.costs @ flows) * mdp.model.horizon + mdp.constant}
 
     def values(self, duals: Floats) -> Floats:
-        """The relative values at the start of a period, from the duals of the rows in cost per period."""
-        order: Decision = self.period.order
-        values = np.full(order.size, np.inf)
-        own = self.nodes < order.size
-        values[self.nodes[own]] = duals[own]
-        values[self.period.start] = 0.0
-        return values.reshape(order.shape)
+        """The relative values at the start of the cycle, from the duals of the rows in cost per period."""
+        values = np.full(int(self.nodes[-1]) + self.mdp.grid.size, np.inf)
+        values[self.nodes] = duals
+        values[self.mdp.start] = 0.0
+        return values[self._cycle_start :][: self.mdp.grid.size].reshape(self.mdp.grid.shape)
 
     @property
     def positions_before_demand(self) -> Floats:
         """The inventory position on each column of the demand stage, and −∞ on the others."""
         full = np.full(self._arc_count, -np.inf)
-        full[self._arcs_of["demand"]] = positions(self.period.demand).ravel()
+        for stage in self._demands:
+            full[self._arcs_of[stage.key]] = stage.grid.positions.ravel()
         return full[self._columns]
 
     def columns_by_level(self, name: str) -> dict[int, Ints]:
         """For each level of a stage, the columns that together are the share of periods that enter it there."""
-        stage = next(stage for stage in self.period.stages if stage.name == name)
+        stage = next(stage for stage in self.stages if stage.key == name)
         states = self.tails - self._first_node[name]
         columns = np.flatnonzero((states >= 0) & (states < stage.size))
         at = states[columns] % len(stage.levels)

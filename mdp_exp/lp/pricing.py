@@ -10,12 +10,13 @@ from mdp_exp.errors import ModelError
 from mdp_exp.lp.compiling import Compiled
 from mdp_exp.lp.network import Network
 from mdp_exp.lp.rows import Rows
-from mdp_exp.mdp.first_guess import levels_with_prices
-from mdp_exp.mdp.space import Levels
-from mdp_exp.mdp.process import Period, count_states
+from mdp_exp.mdp.formulation import formulate
+from mdp_exp.mdp.process import MDP
+from mdp_exp.mdp.space import StateSpace
 from mdp_exp.solvers.optimum import Optimum
 from mdp_exp.solvers.policy_iteration import optimum_at_prices, policy_iteration
-from mdp_exp.solvers.truncation.growth import Range, find_optimum, is_cheaper, much_wider
+from mdp_exp.solvers.truncation.growth import find_optimum
+from mdp_exp.solvers.truncation.judge import Range
 
 _NOTICEABLE = 1e-8
 _ENDS = {"top": "highest", "floor": "lowest"}
@@ -38,7 +39,7 @@ class Pricing(NamedTuple):
 
 def implied_prices(compiled: Compiled, duals: Floats, rows: Rows) -> tuple[dict[str, float], bool]:
     """Write each arc's cost, less the duals of the other rows, as a multiple of its own cost plus priced metrics."""
-    network, model = rows.network, rows.network.period.model
+    network, model = rows.network, rows.network.mdp.model
     own, others = compiled.rows_of(rows.balances), duals.copy()
     others[own[own >= 0]] = 0.0
     columns = compiled.columns_of(rows.arcs)
@@ -54,7 +55,7 @@ def decompose(network: Network, coefficients: Floats, likely_weight: float) -> F
 
     A linear cost is itself a sum of metrics, so the answer is not unique. The likely multiple is tried first.
     """
-    metrics = np.column_stack([network.measures[name] for name in network.period.model.metric_names])
+    metrics = np.column_stack([network.measures[name] for name in network.mdp.model.metric_names])
     noise = 1e-9 * (np.abs(coefficients).max() + 1e-300)
     for weight in (likely_weight, None):
         if weight is None:
@@ -73,32 +74,31 @@ def _fit(columns: Floats, target: Floats) -> Floats:
 
 def check_range(name: str, network: Network, pricing: Pricing, floor_reason: str) -> tuple[Optimum, Range]:
     """The block's optimum at the prices, and why its ends do not bind. It is an error if one does."""
-    period = network.period
-    model, levels = period.model, period.levels
-    priced = optimum_at_prices(period, network.safe, pricing.prices)
-    wider = much_wider(model, levels, 3 * count_states(model, levels))
-    below = float(pricing.flows @ network.measures["below_floor"]) if model.backorder is not None else 0.0
-    if below > _NOTICEABLE and not (floor_reason == "enlarging" and priced.period.absorber == period.absorber):
+    mdp = network.mdp
+    model, levels = mdp.model, mdp.space
+    priced = optimum_at_prices(mdp, network.feasible, pricing.prices)
+    wider = levels.times(8, 3 * levels.count_states())
+    below = float(pricing.flows @ network.measures["below_floor"]) if levels.has_floor else 0.0
+    if below > _NOTICEABLE and not (floor_reason == "enlarging" and priced.mdp.absorber == mdp.absorber):
         _refuse(name, levels, replace(wider, top=levels.top))
     if not pricing.is_exact:
-        if levels.top != model.max_stock and _crowds_the_top(network, pricing.flows):
-            _refuse(name, levels, replace(levels, top=max(wider.top, levels_with_prices(model).top)))
-        is_finite = model.backorder is None and levels.top == model.max_stock
-        top_reason = "max_stock" if levels.top == model.max_stock else "not reached"
-        return priced, Range(levels, top_reason, floor_reason, is_finite)
+        if not levels.reaches_max_stock and _crowds_the_top(network, pricing.flows):
+            _refuse(name, levels, replace(levels, top=max(wider.top, formulate(model).first_space_with_prices().top)))
+        top_reason = "max_stock" if levels.reaches_max_stock else "not reached"
+        return priced, Range(levels, top_reason, floor_reason)
 
-    def solve(period: Period, safe: Bools | None, values: Floats) -> Optimum:
-        optimum = priced if period.levels == levels else policy_iteration(period, safe, values)
-        if is_cheaper(optimum, priced):
-            _refuse(name, levels, period.levels)
+    def solve(mdp: MDP, feasible: Bools | None, values: Floats) -> Optimum:
+        optimum = priced if mdp.space == levels else policy_iteration(mdp, feasible, values)
+        if optimum.is_cheaper_than(priced):
+            _refuse(name, levels, mdp.space)
         return optimum
 
-    best, found = find_optimum(model, solve, prices=pricing.prices, levels=levels)
+    best, found = find_optimum(model, solve, prices=pricing.prices, space=levels)
     lower_bound = min(priced.lower_bound, best.lower_bound)
-    return replace(priced, lower_bound=lower_bound), replace(found, levels=levels, floor_reason=floor_reason)
+    return replace(priced, lower_bound=lower_bound), replace(found, space=levels, floor_reason=floor_reason)
 
 
-def _refuse(name: str, levels: Levels, wider: Levels) -> NoReturn:
+def _refuse(name: str, levels: StateSpace, wider: StateSpace) -> NoReturn:
     ends = {end: getattr(wider, end) for end in ("top", "floor") if getattr(wider, end) != getattr(levels, end)}
     held_back = " or ".join(f"its {_ENDS[end]} level, {getattr(levels, end)}" for end in ends) or "its range"
     arguments = ", ".join(f"{end}={level}" for end, level in ends.items()) or f"top={2 * levels.top}"
@@ -109,11 +109,11 @@ def _refuse(name: str, levels: Levels, wider: Levels) -> NoReturn:
 
 
 def _crowds_the_top(network: Network, flows: Floats) -> bool:
-    period = network.period
-    if any(source.smallest > period.levels.count for source in period.model.stocking_sources.values()):
+    mdp = network.mdp
+    if any(source.smallest > mdp.space.count for source in mdp.model.stocking_sources.values()):
         return True  # a source that does not fit at all leaves no trace in the flows
-    lumps = max(source.multiple for source in period.model.sources.values())
-    clear = period.levels.top - max(period.levels.top // 20, lumps)
-    if period.pipeline:  # orders have a lower bound of their own
-        clear = min(clear, period.levels.room - lumps)
-    return bool(flows[network.positions_before_demand > max(clear, period.model.initial_stock)].sum() > _NOTICEABLE)
+    lumps = max(source.multiple for source in mdp.model.sources.values())
+    clear = mdp.space.top - max(mdp.space.top // 20, lumps)
+    if mdp.grid.orders:  # orders have a lower bound of their own
+        clear = min(clear, mdp.space.room - lumps)
+    return bool(flows[network.positions_before_demand > max(clear, mdp.model.initial_stock)].sum() > _NOTICEABLE)

@@ -6,31 +6,31 @@ from functools import partial
 from mdp_exp.arrays import Floats
 from mdp_exp.errors import SolverError
 from mdp_exp.lp.compact import complete
-from mdp_exp.results.constrained import SEVERAL_CLASSES, without_noise
 from mdp_exp.lp.network import Network
 from mdp_exp.lp.pricing import Pricing, check_range
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.policies.occupation import choices_from_flows
 from mdp_exp.model import Constraint
+from mdp_exp.policies.occupation import choices_from_flows
+from mdp_exp.results.from_flows import SEVERAL_CLASSES, without_noise
 from mdp_exp.results.solution import Solution, solution_from
-from mdp_exp.solvers.optimum import Optimum
 from mdp_exp.solvers.decomposition.rounding import best_deterministic
+from mdp_exp.solvers.optimum import Optimum
 
 _AGREEMENT = 2e-6
 
 
 def read_solution(name: str, network: Network, pricing: Pricing, floor_reason: str) -> Solution:
-    period, flows = network.period, pricing.flows
+    mdp, flows = network.mdp, pricing.flows
     priced, levels = check_range(name, network, pricing, floor_reason)
     value = network.totals(flows)["cost"]
-    if pricing.is_exact and not priced.period.prices and _agrees(priced.evaluation, network, flows):
-        plain = complete(period, network.safe, priced.evaluation.choices, value, levels, "lp")
+    if pricing.is_exact and not priced.mdp.prices and _agrees(priced.evaluation, network, flows):
+        plain = complete(mdp, network.feasible, priced.evaluation.choices, value, levels, "lp")
         return replace(plain, _shadow_prices=pricing.shadow_prices)
     actions = without_noise(network.actions(flows), priced) if pricing.is_exact else network.actions(flows)
-    choices = choices_from_flows(period, actions, priced.evaluation.choices)
-    evaluation = Evaluation(period, choices, network.safe)
+    choices = choices_from_flows(mdp, actions, priced.evaluation.choices)
+    evaluation = Evaluation(mdp, choices, network.feasible)
     if not _agrees(evaluation, network, flows, 10 * _AGREEMENT):
-        if period.model.is_average:
+        if mdp.model.is_average:
             raise SolverError(f"{name}: {SEVERAL_CLASSES.format(value)} Use a discount below 1.")
         raise SolverError(f"The flows of {name} do not balance. Check that the solver found an optimum.")
     optimum = replace(priced, evaluation=evaluation, lower_bound=value * (1 - pricing.gap))
@@ -39,7 +39,7 @@ def read_solution(name: str, network: Network, pricing: Pricing, floor_reason: s
         find_deterministic = partial(best_deterministic, evaluation, priced, _as_bounds(evaluation, priced))
     extras = {"_shadow_prices": pricing.shadow_prices, "_find_deterministic": find_deterministic}
     notes = ["The rows of the Pyomo model apply as well."]
-    return solution_from(optimum, levels, "lp", notes, priced=priced.period, lp_objective=value, **extras)
+    return solution_from(optimum, levels, "lp", notes, priced=priced.mdp, lp_objective=value, **extras)
 
 
 def _agrees(evaluation: Evaluation, network: Network, flows: Floats, tolerance: float = _AGREEMENT) -> bool:
@@ -57,6 +57,6 @@ def _as_bounds(evaluation: Evaluation, priced: Optimum) -> list[Constraint]:
     """The block's own constraints, and no more than its present share of each metric that has a price."""
     shares = [
         Constraint(metric=name, **{"max" if price > 0 else "min": evaluation.measures[name]})
-        for name, price in priced.period.prices.items()
+        for name, price in priced.mdp.prices.items()
     ]
-    return [*evaluation.period.model.constraint, *shares]
+    return [*evaluation.mdp.model.constraint, *shares]

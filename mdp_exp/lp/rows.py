@@ -19,8 +19,8 @@ class Rows:
     """
 
     def __init__(self, block: Any, network: Network, start: Floats, metrics: list[str]) -> None:
-        self.network, self.basic_columns = network, network.basic_columns(network.period, start)
-        period, matrix = network.period, network.matrix
+        self.network, self.basic_columns = network, network.basic_columns(network.mdp, start)
+        mdp, matrix = network.mdp, network.matrix
         with PauseGC():
             block.arc = pyo.Var(pyo.RangeSet(0, matrix.shape[1] - 1), within=pyo.NonNegativeReals)
             self.arcs: list[Any] = list(block.arc.values())
@@ -31,11 +31,11 @@ class Rows:
                 pyo.RangeSet(0, len(sides) - 1), rule=lambda _, row: bodies[row] == sides[row]
             )
             self.balances: list[Any] = list(block.balance.values())
-            block.cost = pyo.Expression(expr=self.linear(period.model.horizon * network.costs, period.constant))
+            block.cost = pyo.Expression(expr=self.linear(mdp.model.horizon * network.costs, mdp.constant))
             block.metric = pyo.Expression(
-                metrics, rule=lambda _, name: self.linear(network.measures[name], period.opening.get(name, 0.0))
+                metrics, rule=lambda _, name: self.linear(network.measures[name], mdp.unreached.get(name, 0.0))
             )
-            bounds = period.model.constraint
+            bounds = mdp.model.constraint
             block.budget = pyo.Constraint(
                 range(len(bounds)),
                 rule=lambda _, row: (bounds[row].min, block.metric[bounds[row].metric], bounds[row].max),

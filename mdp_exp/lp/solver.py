@@ -21,8 +21,8 @@ from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalS
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolverStatus
 
+from mdp_exp import highs
 from mdp_exp.arrays import Floats
-from mdp_exp.lp import highs
 from mdp_exp.lp.block import forget_flows, inventory_blocks, record_and_check
 from mdp_exp.lp.compiling import Compiled
 from mdp_exp.lp.warm_start import starting_basis

@@ -11,18 +11,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from mdp_exp import highs
 from mdp_exp.arrays import Floats, Ints
-from mdp_exp.lp import highs
 from mdp_exp.lp.compiling import Compiled
 from mdp_exp.lp.pricing import decompose
 from mdp_exp.lp.rows import Rows
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.stages.base import Choices, priced_total
+from mdp_exp.solvers.decomposition.master import Master
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
 
 _WORTH_IT_FROM = 5000  # columns
 _MOST_SHARED_ROWS = 100
 _MOST_ROUNDS = 25
+_SETTLED = 1e-7  # of the cost: the simplex method does the rest
 
 
 class _Item(NamedTuple):
@@ -36,13 +38,13 @@ class _Item(NamedTuple):
         weight, *charges = np.append(1.0, -duals) @ self.terms
         if weight <= 0:
             return None
-        prices = dict(zip(network.period.model.metric_names, (np.array(charges) / weight).tolist(), strict=True))
-        return optimum_at_prices(network.period, network.safe, prices, start).evaluation
+        prices = dict(zip(network.mdp.model.metric_names, (np.array(charges) / weight).tolist(), strict=True))
+        return optimum_at_prices(network.mdp, network.feasible, prices, start).evaluation
 
     def column(self, policy: Evaluation) -> Floats:
-        period = self.rows.network.period
-        cost = priced_total(policy.measures, {}) - period.constant / period.model.horizon
-        metrics = [policy.measures[name] - period.opening.get(name, 0.0) for name in period.model.metric_names]
+        mdp = self.rows.network.mdp
+        cost = priced_total(policy.measures, {}) - mdp.constant / mdp.model.horizon
+        metrics = [policy.measures[name] - mdp.unreached.get(name, 0.0) for name in mdp.model.metric_names]
         return self.terms @ [cost, *metrics]
 
 
@@ -64,7 +66,7 @@ def _priced_starts(compiled: Compiled, blocks: Sequence[Rows]) -> list[Ints] | N
     table = sparse.vstack([sparse.csr_array(program.costs[None]), program.matrix.tocsr()[shared]]).tocsc()
     items = []
     for block, own in zip(blocks, columns, strict=True):
-        weights = [block.network.period.model.horizon, *[0.0] * len(shared)]
+        weights = [block.network.mdp.model.horizon, *[0.0] * len(shared)]
         fits = [
             decompose(block.network, row, weight) for row, weight in zip(table[:, own].toarray(), weights, strict=True)
         ]
@@ -75,42 +77,27 @@ def _priced_starts(compiled: Compiled, blocks: Sequence[Rows]) -> list[Ints] | N
     policies = _coordinate(items, program, shared, others, table[:, others].toarray())
     if not policies:
         return None
-    return [
-        block.network.basic_columns(found.period, found.values) for block, found in zip(blocks, policies, strict=True)
-    ]
+    return [block.network.basic_columns(found.mdp, found.values) for block, found in zip(blocks, policies, strict=True)]
 
 
 def _coordinate(
     items: list[_Item], program: highs.Program, shared: Ints, others: Ints, own: Floats
 ) -> list[Evaluation] | None:
-    count, duals, best = len(shared), np.zeros(len(shared)), np.inf
-    found: list[tuple[int, Evaluation, Floats]] = []
-    latest: list[Choices | None] = [None] * len(items)
+    master = Master[Evaluation](
+        program.row_lower[shared], program.row_upper[shared], (own, program.lower[others], program.upper[others])
+    )
+    duals, best = np.zeros(len(shared)), np.inf
     for round_number in range(_MOST_ROUNDS):
         for index, item in enumerate(items):
-            if (policy := item.best_at(duals, latest[index])) is None:
+            if (policy := item.best_at(duals, master.policies[-len(items)].choices if round_number else None)) is None:
                 return None
-            latest[index] = policy.choices
-            found.append((index, policy, item.column(policy)))
-        owners, table = np.array([index for index, _, _ in found]), np.array([column for _, _, column in found]).T
-        sizes = np.abs(table[:, : len(items)]).sum(axis=1) + 1e-9
-        fines = np.tile(0.1 * 4.0 ** min(round_number, 8) * sizes[0] / sizes[1:], 2)
-        coupling = np.hstack([table[1:], own[1:], np.eye(count), -np.eye(count)])
-        choosing = np.pad(owners == np.arange(len(items))[:, None], ((0, 0), (0, len(others) + 2 * count)))
-        master = highs.Program(
-            costs=np.concatenate([table[0], own[0], fines]),
-            matrix=sparse.csc_array(np.vstack([coupling, choosing])),
-            row_lower=np.append(program.row_lower[shared], np.ones(len(items))),
-            row_upper=np.append(program.row_upper[shared], np.ones(len(items))),
-            lower=np.concatenate([np.zeros(len(found)), program.lower[others], np.zeros(2 * count)]),
-            upper=np.concatenate([np.ones(len(found)), program.upper[others], np.full(2 * count, np.inf)]),
-        )
-        outcome = highs.run(master)
-        if outcome.values is None or outcome.duals is None:
+            master.add(policy, item.column(policy), index)
+        sizes = np.abs(master.columns[: len(items)]).sum(axis=0) + 1e-9
+        if (mixing := master.solve(0.1 * 4.0 ** min(round_number, 8) * sizes[0] / sizes[1:])) is None:
             return None
-        duals, shares = outcome.duals[:count], outcome.values[: len(found)]
-        is_within = outcome.values[-2 * count :].max() <= 0
-        if is_within and (not duals.any() or abs(best - outcome.objective) <= 1e-7 * sizes[0]):
+        heaviest = mixing.weights.reshape(-1, len(items)).argmax(axis=0)
+        duals, is_settled = mixing.duals, abs(best - mixing.objective) <= _SETTLED * sizes[0]
+        if not mixing.overstep.any() and (is_settled or not duals.any()):
             break
-        best = outcome.objective
-    return [found[int(np.where(owners == index, shares, -1).argmax())][1] for index in range(len(items))]
+        best = mixing.objective
+    return [master.policies[at * len(items) + index] for index, at in enumerate(heaviest.tolist())]

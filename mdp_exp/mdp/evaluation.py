@@ -5,6 +5,7 @@ periods, discounted or in the long run, that are spent in each state; every metr
 """
 
 import copy
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Self
@@ -147,6 +148,11 @@ class Evaluation:
     def masses(self) -> dict[str, Floats]:
         """By stage, the share of periods that pass through each of its states."""
         return {stage.key: mass for stage, _, mass in self._flow()}
+
+    @cached_property
+    def metrics(self) -> dict[str, float]:
+        metrics = self.mdp.model.metrics_from(self.measures)
+        return metrics | {"shortage.units": math.inf} if self.backlog_is_endless else metrics
 
     @cached_property
     def measures(self) -> dict[str, float]:

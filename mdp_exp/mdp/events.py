@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mdp_exp.arrays import Floats, Ints
+from mdp_exp.arrays import Floats, Ints, ones_where
 from mdp_exp.mdp.grid import Grid
 from mdp_exp.mdp.paths import Log, Paths
 from mdp_exp.mdp.space import StateSpace
@@ -50,7 +50,11 @@ class Purchase(Event):
     def measures(self, log: Log) -> dict[str, Floats]:
         units = log[f"{self.name}.units"]
         costs = self.model.sources[self.name].at(units)
-        return {f"{self.name}.uses": np.sign(units) * 1.0, f"{self.name}.units": units * 1.0, f"{self.name}.cost": costs}
+        return {
+            f"{self.name}.uses": ones_where(units > 0),
+            f"{self.name}.units": units.astype(float),
+            f"{self.name}.cost": costs,
+        }
 
 
 class Order(Purchase):

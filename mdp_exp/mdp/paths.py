@@ -53,7 +53,9 @@ class Paths:
         for reason, broken in broken_limits(self.model, source, units, self.stock, self.stock + self.on_order):
             if broken.any():
                 path = int(broken.argmax())
-                self.refuse(self.stock[path], on_order[path], f"the policy adds {units[path]} by {source}, but {reason}")
+                self.refuse(
+                    self.stock[path], on_order[path], f"the policy adds {units[path]} by {source}, but {reason}"
+                )
         self.note(f"{source}.units", units)
         return units
 

@@ -125,7 +125,9 @@ class StateSpace:
         """The space grown to this extent or, if that takes too many states, as far toward it as fits."""
         have = self.extent
         for share in _SHARES_TRIED:
-            extent = Extent(*(size + round(share * max(want - size, 0)) for size, want in zip(have, wanted, strict=True)))
+            extent = Extent(
+                *(size + round(share * max(want - size, 0)) for size, want in zip(have, wanted, strict=True))
+            )
             if extent == have:
                 break
             wider = self.with_extent(extent)
@@ -187,7 +189,9 @@ class PipelineSpace(StateSpace):
         count, nodes = self.count + self.depth, self.model.graph.node_count
         if (demand_cells := self.count * (self.count + self.model.pmf.high)) > MAX_STATES:
             return demand_cells
-        return nodes * max(count, self.model.lead_time) * count_lists(self.sizes_by_entry, self.room, MAX_STATES / count)
+        return (
+            nodes * max(count, self.model.lead_time) * count_lists(self.sizes_by_entry, self.room, MAX_STATES / count)
+        )
 
     def check_size(self) -> None:
         if self.count_states() > MAX_STATES:

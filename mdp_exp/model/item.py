@@ -1,12 +1,14 @@
 """The whole model of one item."""
 
+import math
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from mdp_exp.errors import TooLargeError, did_you_mean
+from mdp_exp.errors import ModelError, TooLargeError, did_you_mean
 from mdp_exp.model.curves import Cost, Expedite, Regular, Source
 from mdp_exp.model.demand import Demand
 from mdp_exp.model.distributions import too_large
@@ -17,6 +19,7 @@ from mdp_exp.model.spec import Amount, Count, Fault, Listed, Number, Spec, Whole
 
 _RESERVED_NAMES = ("regular", "shortage", "demand", "holding", "backorder")
 _SMALLEST_DISCOUNT_GAP = 1e-12
+_SMALL_BOUND = 1e-2  # a bound below this, such as 0, has the tolerance of this one
 
 
 def _curve(value: Any) -> Any:
@@ -46,6 +49,11 @@ class Constraint(Spec):
         if self.max is not None and self.min is not None and self.min > self.max:
             raise Fault(("min",), f" is {self.min:g}, but must be at most max ({self.max:g}).")
         return self
+
+    def excess(self, value: float, tolerance: float = 1e-9) -> float:
+        """How far a value is outside the bounds, as a share of the nearer one, beyond a tolerance for rounding."""
+        nearest = min(max(value, self.min or 0.0), math.inf if self.max is None else self.max)
+        return max(abs(value - nearest) / max(nearest, _SMALL_BOUND) - tolerance, 0.0) if value != nearest else 0.0
 
 
 class Model(Spec):
@@ -112,6 +120,10 @@ class Model(Spec):
         return self.discount == 1
 
     @property
+    def criterion(self) -> str:
+        return "average" if self.is_average else "discounted"
+
+    @property
     def horizon(self) -> float:
         """What turns a cost per period into `cost`: 1 / (1 − α), or 1 for average cost."""
         return 1.0 if self.is_average else 1 / (1 - self.discount)
@@ -167,16 +179,27 @@ class Model(Spec):
         return [self.holding, *self.sources.values(), *([] if self.backorder is None else [self.backorder])]
 
     @property
+    def cost_owners(self) -> list[str]:
+        """What `cost` is split into."""
+        return [*self.sources, "holding", *([] if self.backorder is None else ["backorder"])]
+
+    @property
     def has_function(self) -> bool:
         """Whether a cost is a Python function, of which nothing is known where it has not been tried."""
         return any(curve.function is not None for curve in self.curves)
 
+    def with_suppliers(self, change: Callable[[Regular], Regular]) -> Self:
+        return self.replace(regular=change(self.regular))
+
+    def without_lead_time(self) -> Self:
+        """A relaxation: each order can be placed when it would have arrived."""
+        return self.with_suppliers(lambda supplier: supplier.replace(lead_time=0))
+
     def without_costs(self) -> Self:
         """The same demand and limits, with everything free."""
         free: dict[str, Any] = {"fixed": 0.0, "unit": 0.0, "tiers": (), "table": None, "function": None}
-        return self.replace(
+        return self.with_suppliers(lambda supplier: supplier.replace(**free)).replace(
             holding={},
-            regular=self.regular.replace(**free),
             expedite=[mode.replace(**free) for mode in self.expedite],
             backorder=None if self.backorder is None else {},
         )
@@ -185,6 +208,10 @@ class Model(Spec):
     def metric_names(self) -> list[str]:
         owners = [f"{name}.{what}" for name in self.sources for what in ("uses", "units")]
         return [*owners[:2], "shortage.periods", "shortage.units", *owners[2:], "stock"]
+
+    def metrics_from(self, measures: Mapping[str, float]) -> dict[str, float]:
+        """The metrics, given the mean of each measure."""
+        return {name: measures.get(name, 0.0) for name in self.metric_names}
 
     @property
     def tracks_pipeline(self) -> bool:
@@ -214,3 +241,8 @@ class Model(Spec):
             raise TooLargeError("demand" + too_large(pmf.largest).rest)
         tail = np.full(pmf.largest - pmf.high, 1e-100)
         return Pmf(pmf.low, np.concatenate([pmf.probabilities, tail]), pmf.largest)
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f"The model is a {type(model).__name__}. Make a Model of it first, with mdp_exp.load().")

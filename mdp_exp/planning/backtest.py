@@ -10,13 +10,13 @@ import numpy as np
 from mdp_exp.appraisal.heuristic import heuristic_thresholds
 from mdp_exp.arrays import Floats
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError
-from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.model import Model
 from mdp_exp.model.unavoidable import beyond, controllable_gap, least_price
+from mdp_exp.planning.cycle_replay import Outcome, cycle_levels, replay
 from mdp_exp.planning.item_rule import choose, no_stock
 from mdp_exp.planning.packs import in_units
-from mdp_exp.planning.replay import Outcome, cycle_levels, replay
 from mdp_exp.planning.rows import Overrides, Row, Settings
+from mdp_exp.policies.rule import Rule, Thresholds
 
 RIVALS = {
     "textbook": "EOQ with normal safety stock",
@@ -115,7 +115,10 @@ def summarise(rows: Sequence[Row]) -> list[dict[str, Any]]:
             continue
         purchases = math.fsum(row["backtest_purchases"] for row in both)
         # A row from an older journal has only its purchases.
-        unavoidable = math.fsum(row.get("backtest_unavoidable_cost", row["backtest_purchases"]) for row in both)
+        unavoidable = math.fsum(
+            ({"backtest_unavoidable_cost": row["backtest_purchases"]} | row)["backtest_unavoidable_cost"]
+            for row in both
+        )
         ours, theirs = (np.array([row[f"backtest_{name}_cost"] for row in both]) for name in ("plan", rival))
         margin = _TIE * np.maximum(np.abs(ours), np.abs(theirs))
         entry: dict[str, Any] = {"rival": rival, "description": description, "items": len(both)}

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 
 from mdp_exp.arrays import Floats
 from mdp_exp.errors import ModelError, SolverError, TooLargeError
-from mdp_exp.mdp.first_guess import estimate, first_levels
-from mdp_exp.policies.evaluation import follow
-from mdp_exp.policies.rule import Rule, Thresholds
-from mdp_exp.policies.table import TablePolicy
+from mdp_exp.mdp.formulation import formulate
 from mdp_exp.model import Model
 from mdp_exp.model.sizes import MAX_LEVELS
-from mdp_exp.solvers.rules.constrained import constrained_rule
 from mdp_exp.planning.fitting import Fit, fit_demand
 from mdp_exp.planning.packs import in_packs, round_size
 from mdp_exp.planning.rows import Settings
+from mdp_exp.policies.evaluation import evaluate_policy
+from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.policies.table import TablePolicy
 from mdp_exp.results.solution import Solution
-from mdp_exp.text.solution import gap_in_words
 from mdp_exp.solvers.rules.best_rule import best_rule
+from mdp_exp.solvers.rules.constrained import constrained_rule
 from mdp_exp.solving import solve
+from mdp_exp.text.figures import gap_in_words
 
 # Below the solver's own limit, since a catalogue solves many items at once.
 MAX_PLAN_LEVELS = 500_000
@@ -82,7 +82,7 @@ def _on_the_grid(series: Floats, costs: Model, settings: Settings, largest: int 
             continue
         if settings.pack or model.tracks_pipeline or model.pmf.high < _TOO_FEW_FOR_PACKS:
             return fit, pack, model
-        levels = first_levels(model, estimate(model))
+        levels = formulate(model).first_space()
         count = levels.count + levels.depth
         # A pack beyond a period's mean demand would make demand far more lumpy than it is.
         larger = round_size(pack * min(count / _LEVELS_IN_PACKS, model.pmf.mean / 2.5))
@@ -102,21 +102,21 @@ def _as_rule(solution: Solution, fit: Fit, pack: int) -> Choice:
     if not solution.is_optimal or not isinstance(policy, TablePolicy):
         raise SolverError(" ".join([f"The solver's policy is {solution.status}.", *solution.notes]))
     if model.constraint:
-        thresholds = constrained_rule(model, policy)
-    elif (found := best_rule(model, policy, follow(model, policy), search=True)) is None:
+        thresholds = constrained_rule(evaluate_policy(model, policy))
+    elif (found := best_rule(model, policy, evaluate_policy(model, policy), search=True)) is None:
         raise ModelError("No min and max were found that keep this item's limits. See its policy with mdp-exp solve.")
     elif found.is_the_optimum:
         return Choice(fit, pack, found.thresholds, solution, "optimal", 0.0, (), 0.0)
     else:
         thresholds = found.thresholds
     rule = Rule(model, thresholds)
-    evaluation = follow(model, rule)
+    evaluation = evaluate_policy(model, rule)
     extra = max(evaluation.cost - solution.cost, 0.0)
     outcome = Solution(model, "rule", "not optimal", rule, evaluation.cost, extra, _evaluation=evaluation)
     gap = extra / solution.cost if solution.cost else None
     if extra <= 1e-12 * solution.cost:
         return Choice(fit, pack, thresholds, outcome, "optimal", 0.0, (), 0.0)
-    within = " that meets the constraints" * bool(model.constraint)
+    within = " that meets the constraints" if model.constraint else ""
     controllable = outcome.controllable_gap
     more = f"{extra:.3g} more, {gap_in_words(controllable)}"
     note = f"the optimum is not a threshold rule: this is the best rule found{within}, and costs {more}"

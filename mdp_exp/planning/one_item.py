@@ -9,20 +9,19 @@ from dataclasses import replace
 import numpy as np
 
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError
-from mdp_exp.policies.evaluation import follow
-from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.model import Model
 from mdp_exp.model.documents import with_changes
 from mdp_exp.model.unavoidable import beyond
 from mdp_exp.planning.backtest import backtest, min_max_rule
-from mdp_exp.planning.item_rule import Choice, choose, no_stock
 from mdp_exp.planning.costs import costs_model
 from mdp_exp.planning.fitting import distribution_name
 from mdp_exp.planning.histogram import histogram
+from mdp_exp.planning.item_rule import Choice, choose, no_stock
 from mdp_exp.planning.packs import in_units
 from mdp_exp.planning.rows import Row, Settings, Task
+from mdp_exp.policies.evaluation import evaluate_policy
+from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.text.policy import policy_in_words
-from mdp_exp.solvers.rules.search import has_limits
 
 # A Dask worker may run batches in several threads, which neither Pyomo nor the catching of warnings allows.
 _ONE_AT_A_TIME = threading.Lock()
@@ -62,7 +61,7 @@ def _row(task: Task, settings: Settings, shared: Model) -> Row:
         }
         if own.current is not None and choice.status != "approximate":
             with suppress(ModelError, InfeasibleError):  # the old levels may break a limit, and so have no cost
-                row["current_cost"] = follow(model, Rule(model, min_max_rule(*own.current, costs))).cost
+                row["current_cost"] = evaluate_policy(model, Rule(model, min_max_rule(*own.current, costs))).cost
                 row["current_controllable_cost"] = beyond(row["current_cost"], choice.outcome.unavoidable_cost)
     else:
         row |= _never_sold(costs)
@@ -101,7 +100,7 @@ def _results(choice: Choice, costs: Model) -> Row:
 
 def _plain_supply(costs: Model) -> Row | None:
     """What the page needs to follow the rule itself. None if limits or a choice of modes make that intricate."""
-    if has_limits(costs) or len(costs.expedite) > 1:
+    if costs.has_limits or len(costs.expedite) > 1:
         return None
     return {"lead_time": costs.regular.lead_time, "waits": costs.backorder is not None, "start": costs.initial_stock}
 

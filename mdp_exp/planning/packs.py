@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mdp_exp.errors import ModelError
-from mdp_exp.policies.rule import Thresholds
 from mdp_exp.model import Cost, Model, Source
+from mdp_exp.policies.rule import Thresholds
 
 
 def in_packs(model: Model, pack: int) -> Model:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mdp_exp.planning import backtest
 from mdp_exp.planning.history import History
 from mdp_exp.planning.rows import COLUMNS, CONTROLLABLE_COLUMNS, CURRENT_COLUMNS, Row, Settings
-from mdp_exp.text.solution import number
+from mdp_exp.text.figures import number
 
 if TYPE_CHECKING:
     import pandas as pd

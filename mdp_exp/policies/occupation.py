@@ -15,7 +15,11 @@ _FAINT_FLOW = 1e-12
 
 def choices_from_flows(mdp: MDP, flows: dict[str, Mix], elsewhere: Choices) -> Choices:
     """Take each action in proportion to its flow. States without flow follow `elsewhere`."""
-    return {stage.key: _choice(stage, flows[stage.key], elsewhere[stage.key]) for stage in mdp.decisions}
+    return elsewhere | {
+        stage.key: _choice(stage, flows[stage.key], elsewhere[stage.key])
+        for stage in mdp.decisions
+        if stage.key in flows
+    }
 
 
 def _choice(stage: Decision, flows: Mix, elsewhere: Choice) -> Choice:

@@ -6,13 +6,13 @@ import numpy as np
 
 from mdp_exp.arrays import Ints
 from mdp_exp.errors import ModelError
-from mdp_exp.policies.base import Policy
 from mdp_exp.mdp.grid import Grid
 from mdp_exp.mdp.stages.base import Terms
 from mdp_exp.mdp.stages.supply import Supply
 from mdp_exp.model import Model, Source
 from mdp_exp.model.curves import ENDLESS
 from mdp_exp.model.sizes import MAX_LEVELS
+from mdp_exp.policies.base import Policy
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,9 @@ class TablePolicy(Policy):
             return -1, None
         fit = fit_reorder_rule(stage, self.choices[stage.key])
         if self.allow_ties and fit.breaks.any():
-            fit = fit_reorder_rule(stage, self.choices[stage.key], self.mdp.values_after(self.values)[stage.key], self.scale)
+            fit = fit_reorder_rule(
+                stage, self.choices[stage.key], self.mdp.values_after(self.values)[stage.key], self.scale
+            )
         return reorder_levels(self.model, fit)
 
     @property

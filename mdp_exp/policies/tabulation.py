@@ -100,7 +100,9 @@ class Tabulation:
     def _check_allowed(self, stage: Decision, state: int, units: int) -> None:
         for reason, broken in self._limits(stage, np.full(stage.shape, units)):
             if broken.flat[state]:
-                raise ModelError(f"At {stage.grid.describe(state)} the policy adds {units} by {stage.name}, but {reason}.")
+                raise ModelError(
+                    f"At {stage.grid.describe(state)} the policy adds {units} by {stage.name}, but {reason}."
+                )
 
     def _check_states(self, stage: Stage, among: Bools) -> None:
         if isinstance(stage, Decision) and stage.key in self._forbidden:
@@ -137,7 +139,7 @@ class Tabulation:
 
     def _find_fault(self) -> NoReturn:
         """Walk forward from the start to the first thing that goes wrong."""
-        mdp, seen = self._mdp, {}
+        mdp, seen = self._mdp, dict[str, Bools]()
         reached = mdp.grid.numbers == mdp.start
         for period in chain(mdp.periods, cycle(mdp.periods[mdp.model.graph.cycle_start :])):
             reached = seen[period.demand.key] = reached | seen.get(period.demand.key, False)

@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mdp_exp.errors import ModelError
 from mdp_exp.files import PathLike, atomic_output, check_output
-from mdp_exp.text.solution import number
+from mdp_exp.text.figures import number
 
 FORMAT = 1
 

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 
 from mdp_exp.arrays import Ints
 from mdp_exp.errors import ModelError
-from mdp_exp.policies.base import Policy
-from mdp_exp.policies.rule import Rule
-from mdp_exp.policies.table import TablePolicy
 from mdp_exp.model import Model
 from mdp_exp.planning.fitting import checked_history
 from mdp_exp.planning.histogram import histogram
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.rule import Rule
+from mdp_exp.policies.table import TablePolicy
 from mdp_exp.report.figures import BLUE, GREY, colours, label, new_figure, set_title
 from mdp_exp.results.solution import Solution
-from mdp_exp.text.solution import number
 from mdp_exp.simulation.estimates import simulate
+from mdp_exp.text.figures import number
 
 _MOST_POINTS, _MOST_DOTS = 1500, 45
 
@@ -33,7 +33,7 @@ def plot_policy(solution: Solution) -> Figure:
     levels = _levels(low, high, policy.s)
     _draw(axes[0], levels, policy.units("regular", levels, _no_orders(model, levels, -1)), "regular", BLUE)
     set_title(axes[0], "Regular order", is_approximate)
-    counted = "Stock plus what is on order" if model.regular.lead_time else "Stock at the start of a period"
+    counted = "Stock plus what is on order" if model.lead_time else "Stock at the start of a period"
     axes[0].set(xlabel="Stock, with nothing on order" if model.tracks_pipeline else counted, ylabel="Units ordered")
     if policy.s is not None and policy.S is not None:
         axes[0].axvline(
@@ -67,7 +67,7 @@ def plot_stock_path(solution: Solution, periods: int | None = None, seed: int = 
     model, policy = _checked(solution).model, solution.policy
     if periods is None:
         cycle = max((policy.S or 0) - (policy.s or 0), policy.S_expedite or 0) / model.pmf.mean
-        periods = min(max(math.ceil(5 * cycle), 3 * model.regular.lead_time, 50), 1000)
+        periods = min(max(math.ceil(5 * cycle), 3 * model.lead_time, 50), 1000)
     if not isinstance(periods, int) or not 1 <= periods <= 100_000 or not isinstance(seed, int) or seed < 0:
         raise ModelError(f"periods is {periods!r} and seed {seed!r}. Give 1 to 100,000 periods, and a seed from 0.")
     demand = np.random.default_rng(seed).choice(model.pmf.values, periods, p=model.pmf.probabilities)
@@ -141,7 +141,7 @@ def _checked(solution: Solution) -> Solution:
 
 
 def _no_orders(model: Model, levels: Ints, extra: int) -> Ints:
-    entries = model.regular.lead_time + extra if model.tracks_pipeline else 0
+    entries = model.lead_time + extra if model.tracks_pipeline else 0
     return np.zeros((len(levels), entries), dtype=np.intp)
 
 
@@ -149,14 +149,14 @@ def _ordering_range(policy: Policy) -> tuple[int, int]:
     """The levels at which something is decided, and a margin of those at which nothing is."""
     model, last = policy.model, policy.s or 0
     if isinstance(policy, TablePolicy):
-        for stage in policy.period.decisions:
-            acts = policy.choices[stage.name].units.reshape(-1, len(stage.levels))[0] > 0
+        for stage in policy.mdp.decisions:
+            acts = policy.choices[stage.key].units.reshape(-1, len(stage.levels))[0] > 0
             last = max(last, int(stage.levels[acts].max(initial=last)))
     last = max([last, *(action.stock for action in policy.mixed)])
     margin = max(model.pmf.quantile(0.99), last // 4, 4)
     low = 0 if model.backorder is None else min(policy.s or 0, 0) - margin
     if isinstance(policy, TablePolicy):
-        low = max(low, policy.period.levels.floor)
+        low = max(low, policy.mdp.space.floor)
     high = max(last, 0) + margin
     return low, high if model.max_stock is None else min(high, model.max_stock)
 

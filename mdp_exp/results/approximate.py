@@ -1,14 +1,14 @@
 """A simple rule for a model past the exact limit, with an estimate of its cost and a bound on the optimum."""
 
 from mdp_exp.errors import ModelError
-from mdp_exp.policies.rule import Rule
 from mdp_exp.mdp.feasibility import check_capacity, describe_limits
 from mdp_exp.model import Model
+from mdp_exp.policies.rule import Rule
 from mdp_exp.results.solution import Solution
-from mdp_exp.solvers.relaxations import lower_bound
 from mdp_exp.simulation.estimates import estimate_by_simulation
-from mdp_exp.solvers.rules.tuning import TUNING_SEED, first_rules, tune
 from mdp_exp.solvers.optimum import Progress
+from mdp_exp.solvers.relaxations import lower_bound
+from mdp_exp.solvers.rules.tuning import TUNING_SEED, first_rules, tune
 
 _JUDGING_SEED = TUNING_SEED + 1
 _JUDGING_CELLS = 1_500_000

@@ -9,13 +9,22 @@ from numpy.typing import ArrayLike
 
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.errors import ModelError, TooLargeError
-from mdp_exp.policies.base import Policy
-from mdp_exp.policies.rule import Rule
 from mdp_exp.model import Model
 from mdp_exp.model.sizes import MAX_LEVELS
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.reading.forms import as_policy
+from mdp_exp.policies.rule import Rule
+from mdp_exp.simulation.paths import run, total_cost, trace_of
 from mdp_exp.simulation.result import Interval, Simulation
-from mdp_exp.simulation.paths import costs_of, metrics_of, run, trace_of
-from mdp_exp.simulation.sampling import Sample, Window, draw_demand, least_periods, sample, steadied_costs, whole_horizon
+from mdp_exp.simulation.sampling import (
+    Sample,
+    Window,
+    draw_demand,
+    least_periods,
+    sample,
+    whole_horizon,
+    with_control_variate,
+)
 
 MAX_PERIODS, MAX_REPLICATIONS, MAX_CELLS = 1_000_000, 100_000, 1_000_000_000
 _FIRST_PERIODS, _MOST_CHOSEN_PERIODS, _USUAL_CELLS = 500, 100_000, 250_000
@@ -23,7 +32,7 @@ _FIRST_PERIODS, _MOST_CHOSEN_PERIODS, _USUAL_CELLS = 500, 100_000, 250_000
 
 def simulate(
     model: Model,
-    policy: Policy,
+    policy: object,
     *,
     seed: int | None = 0,
     periods: int | None = None,
@@ -31,11 +40,41 @@ def simulate(
     demand: ArrayLike | None = None,
     confidence: float = 0.95,
 ) -> Simulation:
-    """Run the policy on random demand or, with `demand`, on that history.
+    """Estimate a policy's cost by Monte Carlo simulation, or replay a history of demand under it.
 
-    `periods` is the length of each replication. Left out, it grows until the run has forgotten its start.
-    The same seed gives the same result; with None, a seed is drawn and reported.
+    Parameters
+    ----------
+    model : Model
+    policy : object
+        In any form that `evaluate` takes.
+    seed : int or None, default 0
+        The same seed gives the same result. With None, one is drawn and reported.
+    periods : int, optional
+        The length of each replication. Left out, it grows until the run has forgotten its start.
+    replications : int, optional
+        Left out, as many as make about 250,000 periods in all.
+    demand : array_like, optional
+        A history, to be replayed once in place of random demand.
+    confidence : float, default 0.95
+        The level of the intervals.
+
+    Returns
+    -------
+    Simulation
+        The cost and the metrics with their intervals, and a trace of the first replication.
+
+    Raises
+    ------
+    ModelError
+        If an argument is out of range, or the policy breaks a limit or leaves a shortage unmet.
+
+    Examples
+    --------
+    >>> run = mdp_exp.simulate(mdp_exp.load(), {"s": 20, "S": 100}, demand=[30, 40, 20, 25])
+    >>> run.trace["closing_stock"].tolist()
+    [70, 30, 10, 75]
     """
+    policy = as_policy(model, policy)
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else _count("seed", seed, 0, math.inf)
     if demand is not None:
         if periods is not None or replications is not None:
@@ -87,13 +126,13 @@ def _count(name: str, value: object, least: int, most: float) -> int:
 
 def _summary(model: Model, found: Sample, seed: int, confidence: float) -> Simulation:
     is_settled = found.periods_needed <= found.periods
-    costs = steadied_costs(model, found) if is_settled else found.costs
-    totals = np.sum(list(costs.values()), axis=0) * model.horizon
+    means = with_control_variate(model, found) if is_settled else found.means
+    totals = total_cost(means) * model.horizon
     unseen = -math.log(1 - confidence) * found.heaviest_weight
     intervals = {}
     for name in model.metric_names:
         is_share = name.endswith((".uses", ".periods"))
-        low, high = _interval(found.metrics[name], confidence, unseen * (1 if is_share else _batch(model, found, name)))
+        low, high = _interval(found.means[name], confidence, unseen * (1 if is_share else _batch(model, found, name)))
         intervals[name] = (low, min(high, 1.0) if is_share else high)
     note = (
         f"WARNING: {found.periods:,} periods are too few for this policy to forget its start, so the intervals may "
@@ -103,8 +142,8 @@ def _summary(model: Model, found: Sample, seed: int, confidence: float) -> Simul
         model=model,
         cost=float(totals.mean()),
         interval=_interval(totals, confidence, unseen * model.horizon * _shortage_cost(model) * found.could_run_short),
-        costs={name: float(amounts.mean()) * model.horizon for name, amounts in costs.items()},
-        metrics={name: float(found.metrics[name].mean()) for name in model.metric_names},
+        costs={owner: float(means[f"{owner}.cost"].mean()) * model.horizon for owner in model.cost_owners},
+        metrics=model.metrics_from({name: float(amounts.mean()) for name, amounts in means.items()}),
         metric_intervals=intervals,
         trace={"period": np.arange(1, found.periods + 1)} | found.trace,
         periods=found.periods,
@@ -129,8 +168,8 @@ def _interval(estimates: Floats, confidence: float, allowance: float) -> Interva
 def _batch(model: Model, found: Sample, metric: str) -> float:
     """About how many units one more event would add to a metric."""
     owner = metric.removesuffix(".units")
-    events = found.metrics.get("shortage.periods" if owner == "shortage" else f"{owner}.uses", np.zeros(1)).mean()
-    seen = float(found.metrics[metric].mean() / events) if events else 0.0
+    events = found.means.get("shortage.periods" if owner == "shortage" else f"{owner}.uses", np.zeros(1)).mean()
+    seen = float(found.means[metric].mean() / events) if events else 0.0
     return max(seen, 1 + math.sqrt(model.pmf.variance))
 
 
@@ -159,19 +198,20 @@ def _history(demand: ArrayLike) -> Ints:
 
 
 def _replay(model: Model, policy: Policy, history: Ints, seed: int) -> Simulation:
-    (stretch,) = run(model, policy, [history[:, None]], 1, np.random.default_rng(seed))
+    ((log, measures),) = run(
+        model, policy, [history[:, None]], np.array([model.initial_stock]), np.random.default_rng(seed)
+    )
     count = len(history)
     weights = np.full(count, 1 / count) if model.is_average else model.discount ** np.arange(count)
-    costs = {name: float(weights @ paid[:, 0]) for name, paid in costs_of(model, stretch).items()}
-    metrics = metrics_of(stretch)
+    costs = {owner: float(weights @ measures[f"{owner}.cost"][:, 0]) for owner in model.cost_owners}
     return Simulation(
         model=model,
         cost=sum(costs.values()),
         interval=None,
         costs=costs,
-        metrics={name: float(metrics[name].mean()) for name in model.metric_names},
+        metrics=model.metrics_from({name: float(amounts.mean()) for name, amounts in measures.items()}),
         metric_intervals={},
-        trace={"period": np.arange(1, count + 1)} | trace_of(model, stretch),
+        trace={"period": np.arange(1, count + 1)} | trace_of(model, log, measures),
         periods=count,
         replications=1,
         seed=seed,

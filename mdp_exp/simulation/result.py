@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from html import escape
 from typing import Any
 
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.model import Model
 from mdp_exp.model.unavoidable import Unavoidable
+from mdp_exp.text.figures import Page
+from mdp_exp.text.simulation import simulation_in_words
 
 FORMAT = 1
 Interval = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(Page):
     """`cost`, `costs` and `metrics` estimate those of a `Solution`; `interval` and `metric_intervals` bracket them.
 
     For a replay they are what happened, and there are no intervals. `trace` has a column for each thing that
@@ -55,7 +56,7 @@ class Simulation:
             "format": FORMAT,
             "name": self.model.name,
             "method": "replay" if self.is_replay else "simulation",
-            "criterion": "average" if self.model.is_average else "discounted",
+            "criterion": self.model.criterion,
             "cost": self.cost,
             "interval": self.interval and list(self.interval),
             "confidence": self.confidence,
@@ -72,41 +73,7 @@ class Simulation:
         }
 
     def __str__(self) -> str:
-        model, level = self.model, f"{100 * (self.confidence or 0):g}%"
-        if self.interval is None:
-            title = f"Replay of {self.periods:,} periods of demand, from stock {model.initial_stock}."
-            what = "Cost per period" if model.is_average else "Discounted cost of these periods"
-            heading = "Means per period"
-        else:
-            title = f"Estimates from {self.replications:,} runs of {self.periods:,} periods (seed {self.seed})."
-            start = f"Expected discounted cost from stock {model.initial_stock}"
-            what = "Average cost per period" if model.is_average else start
-            heading = f"{'Long-run' if model.is_average else 'Discounted'} means per period, with {level} intervals"
-        cost = f"{what}: {_figure(self.cost, 6)}"
-        if self.interval is not None:
-            cost += f" ({level} confidence interval {_range(self.interval, 6)})"
-        if self.controllable_cost is not None:
-            cost += f"\nThe controllable cost is {_figure(self.controllable_cost, 6)}:"
-        split = self.controllable_costs or self.costs
-        width = max(map(len, [*self.metrics, *self.costs])) + 2
-        costs = [f"  {name:<{width}}{_figure(amount, 6)}" for name, amount in split.items()]
-        spans = {name: _range(ends, 4) for name, ends in self.metric_intervals.items()}
-        metrics = [
-            f"  {name:<{width}}{_figure(mean, 4):<12}{spans.get(name, '')}".rstrip()
-            for name, mean in self.metrics.items()
-        ]
-        return "\n".join([title, *self.notes, "", cost, *costs, "", heading, *metrics])
+        return simulation_in_words(self.to_dict(), self.model)
 
     def __repr__(self) -> str:
         return f"Simulation(cost={self.cost:.8g}, interval={self.interval}, periods={self.periods})"
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{escape(str(self))}</pre>"
-
-
-def _figure(value: float, digits: int) -> str:
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= value < 1e15 else f"{value:,.{digits}g}"
-
-
-def _range(ends: Interval, digits: int) -> str:
-    return f"{_figure(ends[0], digits)} to {_figure(ends[1], digits)}"

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdp_exp.arrays import Floats, Ints
-from mdp_exp.policies.base import Policy
+from mdp_exp.mdp.paths import Log
 from mdp_exp.model import Model
-from mdp_exp.simulation.paths import Stretch, costs_of, metrics_of, run, trace_of
+from mdp_exp.policies.base import Policy
+from mdp_exp.simulation.paths import run, total_cost, trace_of
 
 _BLOCK_CELLS = 50_000
 _NEGLIGIBLE_WEIGHT = 1e-12
@@ -24,8 +25,7 @@ _SPANS = 180
 
 
 class Sample(NamedTuple):
-    costs: dict[str, Floats]  # by owner, for each path
-    metrics: dict[str, Floats]
+    means: dict[str, Floats]  # of each measure, for each path
     surplus: Floats  # supply less mean demand, less what stays in stock: its expectation is 0
     periods: int
     periods_needed: int  # for the start to be forgotten, judging by this run
@@ -42,7 +42,7 @@ def whole_horizon(model: Model) -> float:
 def least_periods(model: Model) -> int:
     """Enough to use up the initial stock and fill the pipeline during the warm-up, and to see some demand."""
     pmf = model.pmf
-    opening = abs(model.initial_stock) / pmf.mean + 2 * model.regular.lead_time
+    opening = abs(model.initial_stock) / pmf.mean + 2 * model.lead_time
     between_demands = 1 / pmf.probabilities[pmf.values > 0].sum()
     return int(min(whole_horizon(model), 12 * opening + 100 * between_demands))
 
@@ -74,30 +74,28 @@ class Window:
 
 def sample(model: Model, policy: Policy, window: Window, demands: Iterable[Ints], rng: np.random.Generator) -> Sample:
     paths = len(window.starts)
-    costs: dict[str, Floats] = {}
-    metrics: dict[str, Floats] = {}
+    means: dict[str, Floats] = {}
     surplus, memory = np.zeros(paths), _Memory(window.periods - window.length)
     traces, first, heaviest, could_run_short = [], 0, 0.0, False
-    for stretch in run(model, policy, demands, paths, rng):
-        weights = window.weights(first, len(stretch.demand))
-        for totals, amounts in ((costs, costs_of(model, stretch)), (metrics, metrics_of(stretch))):
-            for name, amount in amounts.items():
-                totals[name] = totals.get(name, 0.0) + np.einsum("tp,tp->p", weights, amount)
-        position = stretch.closing + stretch.on_order + stretch.added["regular"] * (model.regular.lead_time > 0)
-        surplus += np.einsum("tp,tp->p", weights, _surplus(model, stretch, position))
-        memory.add(first, position)
-        could_run_short |= bool((stretch.after_demand + stretch.demand).min() < model.pmf.high)
+    for log, measures in run(model, policy, demands, np.full(paths, model.initial_stock), rng):
+        weights = window.weights(first, len(log["demand"]))
+        for name, amounts in measures.items():
+            means[name] = means.get(name, 0.0) + np.einsum("tp,tp->p", weights, amounts)
+        surplus += np.einsum("tp,tp->p", weights, _surplus(model, log))
+        memory.add(first, log["position"])
+        could_run_short |= bool((log["after_demand"] + log["demand"]).min() < model.pmf.high)
         heaviest = max(heaviest, float(weights.max()))
-        traces.append(trace_of(model, stretch))
-        first += len(stretch.demand)
+        traces.append(trace_of(model, log, measures))
+        first += len(weights)
     needed = int(min(max(least_periods(model), _SPANS * memory.span), whole_horizon(model)))
     trace: dict[str, Any] = {name: np.concatenate([part[name] for part in traces]) for name in traces[0]}
-    return Sample(costs, metrics, surplus, first, needed, heaviest / paths, could_run_short, trace)
+    return Sample(means, surplus, first, needed, heaviest / paths, could_run_short, trace)
 
 
-def _surplus(model: Model, stretch: Stretch, position: Ints) -> Floats:
-    supply = sum(stretch.added.values())
-    return np.asarray(supply - model.pmf.mean - (1 - model.discount) * (position - model.initial_stock))
+def _surplus(model: Model, log: Log) -> Floats:
+    gained = log["position"] - log["opening_stock"] - log["on_order"]
+    interest = (1 - model.discount) * (log["position"] - model.initial_stock)
+    return np.asarray(log["demand"] - model.pmf.mean + gained - interest)
 
 
 class _Memory:
@@ -125,16 +123,15 @@ class _Memory:
         return 2 * (self._squares - float(self._sums @ self._sums) / self._count) / self._steps
 
 
-def steadied_costs(model: Model, found: Sample) -> dict[str, Floats]:
-    """The costs less a multiple of `surplus`: the same expectation, without the noise of how much was bought.
+def with_control_variate(model: Model, found: Sample) -> dict[str, Floats]:
+    """The means, with a multiple of `surplus` taken off the cost: the same expectation, and far less variance.
 
     `surplus` has mean 0 only if supply keeps up with demand, which a backlog that costs nothing need not.
     """
-    if model.is_average and model.backorder is not None and not model.backorder.final_slope:
-        return found.costs
-    main = max(model.sources, key=lambda name: found.metrics[f"{name}.units"].mean())
-    price = min(source.final_slope for source in model.sources.values())
-    total = np.sum(list(found.costs.values()), axis=0)
-    if not math.isfinite(price) or not found.costs[main].any() or np.var(total - price * found.surplus) >= total.var():
-        return found.costs
-    return found.costs | {main: found.costs[main] - price * found.surplus}
+    if model.is_average and model.backorder is not None and not model.must_keep_up:
+        return found.means
+    main = max(model.sources, key=lambda name: found.means[f"{name}.units"].mean()) + ".cost"
+    price, total = min(source.final_slope for source in model.sources.values()), total_cost(found.means)
+    if not math.isfinite(price) or not found.means[main].any() or np.var(total - price * found.surplus) >= total.var():
+        return found.means
+    return found.means | {main: found.means[main] - price * found.surplus}

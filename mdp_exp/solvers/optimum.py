@@ -1,4 +1,7 @@
-"""What a solver finds on one range of levels, and the Bellman test that bounds its error."""
+"""What a solver finds on one range of levels, and the Bellman test that bounds its error.
+
+For any values v, the optimal gain is at least the least of (Tv − v) over the states (MacQueen, Odoni).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,20 +10,19 @@ import numpy as np
 
 from mdp_exp.arrays import Floats
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.process import Period
+from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import Choices, tie
 
 Progress = Callable[[str], None]
 _SAME_GAIN = 100  # ties: gains come from an iterative solve, which rounds more than one step does
+_SAME_COST, _SAME_PRICED_COST = 1e-12, 1e-8  # prices come from an LP, and have its tolerance
+_WEIGHT_OF_GAINS = 1e4
 ROUNDING = 1e-14  # the relative error that a Bellman step may leave in a value
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """A policy, and values that show how near to optimal it is.
-
-    For any values, the least that a Bellman step adds to them is a lower bound on the optimal gain.
-    """
+    """A policy, and values that show how near to optimal it is."""
 
     evaluation: Evaluation
     values: Floats
@@ -37,26 +39,38 @@ class Optimum:
         return (self.evaluation, *self.mixed_with)
 
     @property
-    def period(self) -> Period:
-        return self.evaluation.period
+    def mdp(self) -> MDP:
+        return self.evaluation.mdp
 
     @property
     def has_rewards(self) -> bool:
         """Whether a metric has a negative price, as a binding `min` gives it."""
-        return min(self.period.prices.values(), default=0) < 0
+        return min(self.mdp.prices.values(), default=0) < 0
 
     @property
     def has_one_gain(self) -> bool:
         return has_one_gain(self.gains, self.evaluation.scale)
 
+    def _saving(self, other: "Optimum") -> float:
+        """How much less this one costs, in units of the least difference that is not rounding."""
+        own = self.evaluation
+        saving = other.evaluation.cost - other.rebate - (own.cost - self.rebate)
+        return saving / ((_SAME_PRICED_COST if self.mdp.prices else _SAME_COST) * (abs(own.cost) + own.scale) + 1e-300)
+
+    def is_as_good_as(self, other: "Optimum | None") -> bool:
+        return other is not None and abs(self._saving(other)) <= 1
+
+    def is_cheaper_than(self, other: "Optimum") -> bool:
+        return self.converged and self._saving(other) > 1
+
     @property
     def cost_from_empty(self) -> float:
         """The cost from an empty store, where a purchase is first needed."""
-        period, values = self.period, self.evaluation.values
-        if period.model.is_average or np.isinf(empty := values.flat[-period.levels.floor]):
+        mdp, values = self.mdp, self.evaluation.first_values
+        if mdp.model.is_average or np.isinf(empty := values.flat[mdp.start - mdp.model.initial_stock]):
             return self.evaluation.cost
-        owned = period.terms.shift * period.model.initial_stock
-        return self.evaluation.cost + float(empty - values.flat[period.start]) + owned
+        owned = mdp.terms.shift * mdp.model.initial_stock
+        return self.evaluation.cost + float(empty - values.flat[mdp.start]) + owned
 
 
 def has_one_gain(gains: Floats, scale: float) -> bool:
@@ -69,25 +83,26 @@ class BellmanTest:
     def __init__(self, evaluation: Evaluation, keep_ties: bool = False) -> None:
         self.evaluation, self.values = evaluation, _steered(evaluation)
         keep = evaluation.choices if keep_ties else None
-        best, self.choices = evaluation.period.greedy(self.values, evaluation.scale, keep)
+        best, self.choices = evaluation.mdp.greedy(self.values, evaluation.scale, keep)
         values, gains = self.values, evaluation.gains
-        if evaluation.safe is not None:
-            best, values, gains = best[evaluation.safe], values[evaluation.safe], gains[evaluation.safe]
+        if evaluation.feasible is not None:
+            best, values, gains = best[evaluation.feasible], values[evaluation.feasible], gains[evaluation.feasible]
         savings = values + gains - best
         self.saving_in_ties = float((savings / (tie(best, evaluation.scale) + 1e-300)).max())
         # Far above the levels in use, values are so large that their last digits would swamp the bound.
         self.saving = max(float((savings - ROUNDING * np.abs(best)).max()), 0.0)
 
     def repeats(self, choices: Choices) -> bool:
-        return all(np.array_equal(self.choices[name].units, choice.units) for name, choice in choices.items())
+        return all(np.array_equal(choices[key].units, choice.units) for key, choice in self.choices.items())
 
     def optimum(self, converged: bool, iterations: int) -> Optimum:
         """If converged, the policy returned has the smallest of any tied quantities at every level."""
-        tested = final = self.evaluation
-        period = tested.period
+        mdp = self.evaluation.mdp
+        opening = mdp.greedy(self.values, self.evaluation.scale, stages=mdp.opening)[1]
+        tested = final = self.evaluation.with_opening(opening)
         if converged and not self.repeats(tested.choices):
-            final = Evaluation(period, self.choices, tested.safe, tested.values)
-        slack = (self.saving + ROUNDING * tested.scale) * period.model.horizon
+            final = Evaluation(mdp, self.choices | opening, tested.feasible, tested.values)
+        slack = (self.saving + ROUNDING * tested.scale) * mdp.cycles
         return Optimum(final, self.values, tested.gains, tested.cost - slack, converged, iterations)
 
 
@@ -96,7 +111,7 @@ def _steered(evaluation: Evaluation) -> Floats:
     gains, values = evaluation.gains, evaluation.values
     if gains.min() == gains.max():
         return values
-    live = gains if evaluation.safe is None else gains[evaluation.safe]
+    live = gains if evaluation.feasible is None else gains[evaluation.feasible]
     if has_one_gain(live, evaluation.scale):
         return values
     # The weight is large, so gains that differ only by rounding must first be made equal.
@@ -104,4 +119,5 @@ def _steered(evaluation: Evaluation) -> Floats:
     is_new = np.diff(distinct, prepend=-np.inf) > _SAME_GAIN * tie(distinct, evaluation.scale)
     gains = distinct[is_new][is_new.cumsum() - 1][index].reshape(gains.shape)
     span = float(np.ptp(values[np.isfinite(values)])) + evaluation.scale
-    return values + 1e4 * span / float(np.ptp(live)) * (gains - gains.flat[evaluation.period.start])
+    weight = _WEIGHT_OF_GAINS * span / float(np.ptp(live))
+    return np.asarray(values + weight * (gains - gains.flat[evaluation.mdp.start]))

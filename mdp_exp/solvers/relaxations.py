@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdp_exp.errors import ModelError, SolverError, TooLargeError
-from mdp_exp.mdp.process import count_states
+from mdp_exp.mdp.formulation import formulate
 from mdp_exp.model import Cost, Model
 from mdp_exp.model.curves import ENDLESS
 from mdp_exp.solvers.truncation.growth import find_optimum
@@ -37,7 +37,7 @@ class Line(NamedTuple):
 
 def lower_bound(model: Model) -> float:
     """The largest of the bounds."""
-    return max(without_lead_time(model), with_backorders(model))
+    return max(without_lead_time(model), with_backorders(model) if formulate(model).conserves_stock else 0.0)
 
 
 def without_lead_time(model: Model) -> float:
@@ -94,7 +94,7 @@ def _best_share(bound: Callable[[float], float], start: float) -> float:
 
 def backorder_model(model: Model, unit_share: float, fixed_share: float) -> tuple[Model, float]:
     """The relaxation whose premium takes these shares of the costs of expediting, and what to add to its cost."""
-    discount, lead_time, interest = model.discount, model.regular.lead_time, _interest(model)
+    discount, lead_time, interest = model.discount, model.lead_time, _interest(model)
     regular, holding = line_below(model.regular), line_below(model.holding)
     modes = [line_below(mode) for mode in model.expedite if mode.largest]
     waiting = [] if model.backorder is None else [line_below(model.backorder)]
@@ -147,10 +147,10 @@ def _lowest_of(lines: Sequence[Line]) -> dict[str, Any]:
 
 
 def _interest(model: Model) -> float:
-    return math.exp(min(-model.regular.lead_time * math.log(model.discount), math.log(_MOST_INTEREST)))
+    return math.exp(min(-model.lead_time * math.log(model.discount), math.log(_MOST_INTEREST)))
 
 
 def _optimum(model: Model) -> tuple[float, float]:
     """The solver's own lower bound on a model's optimum, and how many states it took."""
     optimum, found = find_optimum(model)
-    return max(optimum.lower_bound, 0.0) if found.is_proved else 0.0, count_states(model, found.levels)
+    return max(optimum.lower_bound, 0.0) if found.is_proved else 0.0, found.space.count_states()

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdp_exp.model import Model
 from mdp_exp.structure.findings import Assumption
 from mdp_exp.structure.shapes import ROUNDING, Line, Shape
-from mdp_exp.model import Model
 
 _STATEMENTS = {
     "A1": "the demand probabilities are log-concave, with no gaps",
@@ -44,7 +44,7 @@ class Setting:
         model = self.model
         is_pair = self.kinds == ["penalty", "rush"]
         found = {
-            "a lead time": model.regular.lead_time > 0,
+            "a lead time": model.lead_time > 0,
             "backorders": model.backorder is not None,
             "hard limits": any(source.is_limited for source in model.sources.values()),
             "max_stock": model.max_stock is not None,

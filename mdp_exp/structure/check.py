@@ -3,6 +3,10 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from mdp_exp.model import Model
+from mdp_exp.policies.reading.forms import as_policy
+from mdp_exp.policies.reorder_form import expedite_level
+from mdp_exp.policies.rule import Thresholds
 from mdp_exp.structure.assumptions import Setting
 from mdp_exp.structure.claims import Tests
 from mdp_exp.structure.findings import Assumption, Break, Claim
@@ -11,11 +15,7 @@ from mdp_exp.structure.ordering_form import listed, ordering_form
 from mdp_exp.structure.reading import Reading
 from mdp_exp.structure.simple_form import as_simple_rule
 from mdp_exp.structure.two_modes import TwoModes
-from mdp_exp.text.structure import expediting_in_words, verdict
-from mdp_exp.policies.base import Policy
-from mdp_exp.policies.rule import Thresholds
-from mdp_exp.policies.reorder_form import expedite_level
-from mdp_exp.model import Model
+from mdp_exp.text.structure import structure_in_words
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,7 +60,7 @@ class Structure:
 
     def describe(self) -> str:
         """The verdict, in one to five lines."""
-        return verdict(self)
+        return structure_in_words(self.to_dict())
 
     def __str__(self) -> str:
         return self.describe()
@@ -69,19 +69,41 @@ class Structure:
         return f"Structure(holds={self.holds}, s={self.s}, S={self.S}, passes_bellman_test={self.passes_bellman_test})"
 
 
-def check_structure(model: Model, policy: Policy) -> Structure:
-    """Test the paper's assumptions on a model, and its claims on any policy for that model."""
+def check_structure(model: Model, policy: object) -> Structure:
+    """Test the paper's assumptions on a model, and its claims on a policy.
+
+    Parameters
+    ----------
+    model : Model
+    policy : object
+        In any form that `evaluate` takes.
+
+    Returns
+    -------
+    Structure
+
+    Raises
+    ------
+    ModelError
+        If the policy cannot be read, or cannot be run on the model.
+
+    Examples
+    --------
+    >>> mdp_exp.check_structure(mdp_exp.load(), {"s": 20, "S": 250, "S_expedite": 0})
+    Structure(holds=True, s=20, S=250, passes_bellman_test=False)
+    """
+    policy = as_policy(model, policy)
     reading = Reading(model, policy)
-    period, levels = reading.period, reading.period.levels
+    mdp, levels = reading.mdp, reading.mdp.space
     setting = Setting(model, levels.top - levels.lowest)
     assumptions, ordering = setting.assumptions(), ordering_form(reading)
     tests = Tests(setting, reading, ordering)
-    breaks, up_to = tests.form_breaks, expedite_level(period, reading.choices)
+    breaks, up_to = tests.form_breaks, expedite_level(mdp.first.modes, reading.choices)
     thresholds = None
-    if model.regular.lead_time:
+    if model.lead_time:
         is_plain = ordering.s is not None and not model.expedite
         thresholds = Thresholds(ordering.s or 0, ordering.S) if is_plain else as_simple_rule(reading)
-    expediting = expediting_in_words(tests, "rush" in setting.kinds, up_to, breaks)
+    expediting = tests.expediting_form(up_to)
     if mixed := sorted({action.stock for action in policy.mixed if action.source != "regular"}):
         breaks["mixing"] = Break(mixed[-1], None, None, len(mixed))
         expediting += f", with mixing at {listed(mixed)}"
@@ -100,7 +122,7 @@ def check_structure(model: Model, policy: Policy) -> Structure:
         claims={claim.name: claim for claim in tests.claims(assumptions)},
         generalized=not breaks.keys() & {"Theorem 1.1", "Theorem 1.2"} if "Theorem 1.2" in tests.results else None,
         two_modes=tests.two_modes,
-        is_simple_rule=thresholds is not None if model.regular.lead_time else None,
+        is_simple_rule=thresholds is not None if model.lead_time else None,
         thresholds=thresholds,
         passes_bellman_test=None if model.constraint else improvement is None,
         improvement=improvement,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mdp_exp.checks import penalty_function
+from mdp_exp.structure import penalty_function
 from mdp_exp.structure.assumptions import Setting
 from mdp_exp.structure.expediting_form import Expediting, without_shortage
 from mdp_exp.structure.findings import Assumption, Break, Claim, Status
@@ -38,7 +38,7 @@ class Tests:
         self.expediting: Expediting | None = None
         if setting.modes:
             self.results["Theorem 1.1"] = without_shortage(reading)
-        if reading.period.pipeline or not setting.modes:
+        if reading.mdp.grid.orders or not setting.modes:
             return
         self.expediting = expediting = Expediting(reading)
         model = reading.model
@@ -76,18 +76,33 @@ class Tests:
             self.results["Corollary 1.1"] = expediting.against(to_zero, (targets > 0) & (targets <= ordering.s))
         if ordering.S:
             self.results["Corollary 1.3"] = expediting.against(expediting.rush_to(ordering.S), targets > ordering.S)
-        period = self._reading.period
-        rush, depth = period.modes[-1], period.levels.depth
+        mdp = self._reading.mdp
+        rush, depth = mdp.modes[-1], mdp.space.depth
         beyond = penalty_function.normalised_holding(self._reading, regular)
-        beyond += (period.terms.shift - regular.unit) * period.order.levels
+        beyond += (mdp.terms.shift - regular.unit) * mdp.grid.levels
         cheapest = rush.backward(np.concatenate([np.full(depth + 1, np.inf), beyond[1:]]))[:depth]
-        is_dear = cheapest - rush.costs[-expediting.levels] >= period.discount * regular.fixed
+        is_dear = cheapest - rush.costs[-expediting.levels] >= mdp.model.discount * regular.fixed
         if is_dear.any():
             self.results["Corollary 1.2"] = expediting.against(to_zero, is_dear & (targets > 0))
 
     @property
     def form_breaks(self) -> dict[str, Break]:
         return {name: found for name, found in self.results.items() if found and name not in _BEYOND_FORM}
+
+    def expediting_form(self, up_to: int | None) -> str:
+        if "Theorem 1.1" not in self.results:
+            return ""
+        if "Theorem 1.1" in self.form_breaks:
+            return "not only after a shortage"
+        if (cell := self.two_modes) and not self.results["Theorem 3 (Table 1)"]:
+            switch = "" if cell.s_switch is None else f"s̃ = {cell.s_switch}, "
+            return f'"{cell.region}" of Table 1 ({switch}C* = {cell.c_star:.4g})'
+        if up_to is not None and "rush" in self._setting.kinds:
+            return f"up to S̃ = {up_to}"
+        if self.expediting and "Theorem 1.2" in self.results and "Theorem 1.2" not in self.form_breaks:
+            targets = self.expediting.targets
+            return f"generalized (s, S), up to between {targets.min()} and {targets.max()}"
+        return "never without a shortage"
 
     def claims(self, assumptions: tuple[Assumption, ...]) -> tuple[Claim, ...]:
         failed = {assumption.name for assumption in assumptions if assumption.status == "fails"}

@@ -5,18 +5,17 @@ import numpy as np
 from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.structure.findings import Break
 from mdp_exp.structure.reading import Reading, worst_break
-from mdp_exp.policies.reorder_form import positions
 
 
 def without_shortage(reading: Reading) -> Break | None:
     """Where the policy expedites although nothing is short."""
-    for stage in reading.period.modes:
-        units = reading.choices[stage.name].units
+    for stage in reading.mdp.modes:
+        units = reading.choices[stage.key].units
         if not units[..., -stage.levels[0] :].any():
             continue
-        idle, levels = reading.after[stage.name], np.broadcast_to(stage.levels, stage.shape)
+        idle, levels = reading.after[stage.key], np.broadcast_to(stage.levels, stage.shape)
         own = stage.value_of(units, idle)
-        early = (units > 0) & (levels >= 0) & (positions(stage) <= reading.period.levels.top)
+        early = (units > 0) & (levels >= 0) & (stage.grid.positions <= reading.mdp.space.top)
         if broken := worst_break(levels, early & ~reading.is_tied(own, idle), units, own, idle):
             return broken
     return None
@@ -29,12 +28,12 @@ class Expediting:
     """
 
     def __init__(self, reading: Reading) -> None:
-        self._reading, self._stages = reading, reading.period.modes
+        self._reading, self._stages = reading, reading.mdp.modes
         levels = self._stages[0].levels
         self._states = states = np.arange(-levels[0])
         self.units: list[Ints] = []
         for stage in self._stages:
-            self.units.append(reading.choices[stage.name].units[states])
+            self.units.append(reading.choices[stage.key].units[states])
             states = states + self.units[-1]
         self.levels, self.targets = levels[self._states], levels[states]
         self._own = self._value(self.units)

@@ -1,8 +1,10 @@
 """What the structure check reports."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Literal
+
+from mdp_exp.text.structure import break_in_words
 
 Status = Literal["holds", "fails", "does not apply"]
 
@@ -22,11 +24,7 @@ class Break:
     count: int = 1
 
     def __str__(self) -> str:
-        others = f" (and {self.count - 1:,} more)" * (self.count > 1)
-        sizes = [f"{self.units:,} unit{'s' * (self.units != 1)}"] if self.units else []
-        if self.cost is not None:
-            sizes.append(f"{abs(self.cost):.3g} in cost")
-        return f"at level {self.level}{others}" + f", by {' and '.join(sizes)}" * bool(sizes)
+        return break_in_words(asdict(self))
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mdp_exp.arrays import Ints
+from mdp_exp.mdp.stages.base import Choice
+from mdp_exp.policies.reorder_form import differs, fit_reorder_rule, reorder_levels
+from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.structure.findings import Break
 from mdp_exp.structure.reading import Reading, worst_break
-from mdp_exp.policies.rule import Rule, Thresholds
-from mdp_exp.mdp.stages.base import Choice
-from mdp_exp.policies.reorder_form import differs, fit_reorder_rule, positions, reorder_levels
 
 _MIXED_LEVELS_SHOWN = 4
 
@@ -22,24 +22,26 @@ class OrderingForm(NamedTuple):
 
 
 def ordering_form(reading: Reading) -> OrderingForm:
-    period, choice, table = reading.period, reading.choices["regular"], reading.table
+    mdp, choice, table = reading.mdp, reading.choices["regular"], reading.table
     if table and table.s is not None:
         return OrderingForm(table.s, table.S, _named(table.s, table.S))
-    stage, after = period.order, reading.after["regular"]
-    fit = fit_reorder_rule(period, choice, after, reading.scale, reading.allow_ties)
-    s, up_to = reorder_levels(period, fit)
+    stage, after = mdp.orders[0], reading.after["regular"]
+    fit = fit_reorder_rule(stage, choice, after if reading.allow_ties else None, reading.scale)
+    s, up_to = reorder_levels(mdp.model, fit)
     if s is not None:
         return OrderingForm(s, up_to, _named(s, up_to))
     own, formed = stage.value_of(choice.units, after), stage.value_of(fit.units, after)
-    broken = worst_break(positions(stage), fit.breaks, choice.units - fit.units, own, formed)
+    broken = worst_break(stage.grid.positions, fit.breaks, choice.units - fit.units, own, formed)
     if broken is None:  # a backlog below the range would need more than the capacity
         broken = Break(min(fit.s, (fit.S or 0) - stage.source.largest - 1), None, None)
     return OrderingForm(None, None, _what_survives(reading), broken)
 
 
 def listed(levels: list[int]) -> str:
-    more = f" and {len(levels) - _MIXED_LEVELS_SHOWN} more" * (len(levels) > _MIXED_LEVELS_SHOWN)
-    return f"level{'s' * (len(levels) > 1)} {', '.join(map(str, levels[:_MIXED_LEVELS_SHOWN]))}{more}"
+    shown, more = ", ".join(map(str, levels[:_MIXED_LEVELS_SHOWN])), len(levels) - _MIXED_LEVELS_SHOWN
+    if more > 0:
+        shown += f" and {more} more"
+    return f"levels {shown}" if len(levels) > 1 else f"level {shown}"
 
 
 def _named(s: int, up_to: int | None) -> str:
@@ -47,10 +49,10 @@ def _named(s: int, up_to: int | None) -> str:
 
 
 def _what_survives(reading: Reading) -> str:
-    period, choice = reading.period, reading.choices["regular"]
-    if period.pipeline:
+    mdp, choice = reading.mdp, reading.choices["regular"]
+    if mdp.grid.orders:
         return "not (s, S) on stock plus what is on order"
-    levels, pure = period.order.levels, np.ones(len(choice.units), dtype=bool)
+    levels, pure = mdp.grid.levels, np.ones(len(choice.units), dtype=bool)
     mixing = ""
     if choice.mix is not None:
         pure[choice.mix.states] = False
@@ -59,19 +61,20 @@ def _what_survives(reading: Reading) -> str:
     if not ordering.any():
         return f"none{mixing}"
     s, targets = int(levels[ordering][-1]), (levels + choice.units)[ordering]
-    source, low, high = period.model.regular, int(targets.min()), int(targets.max())
+    source, low, high = mdp.model.regular, int(targets.min()), int(targets.max())
     # A capacity falls short of S and a minimum or multiple overshoots it, so S is a target at some level.
     uncapped = targets[choice.units[ordering] < source.largest]
     for up_to in dict.fromkeys([int(targets[-1]), int(uncapped.min(initial=high)), high, low]):
         if up_to > s and (units := _fitting_rule(reading, s, up_to)) is not None:
-            is_cut = period.model.backorder is not None or (units < (up_to - levels) * (levels <= s)).any()
+            is_cut = mdp.model.backorder is not None or (units < (up_to - levels) * (levels <= s)).any()
             limits = {
                 "capacity": source.capacity is not None and is_cut,
                 "minimum": source.minimum > 1 and (units > np.maximum(up_to - levels, 0)).any(),
                 "multiple": source.multiple > 1,
             }
             names = [name for name, binds in limits.items() if binds]
-            allowed = f", up to S as far as the {' and '.join(names)} allow{'s' * (len(names) == 1)}" * bool(names)
+            verb = "allows" if len(names) == 1 else "allow"
+            allowed = f", up to S as far as the {' and '.join(names)} {verb}" if names else ""
             return f"{_named(s, up_to)}{allowed}{mixing}"
     reach = f"up to {low}" if low == high else f"up to levels from {low} to {high}"
     reach += mixing.replace(" but for", ", with")
@@ -82,9 +85,9 @@ def _what_survives(reading: Reading) -> str:
 
 def _fitting_rule(reading: Reading, s: int, up_to: int) -> Ints | None:
     """The orders of this rule within the limits, if they are the policy's wherever it does not mix."""
-    stage, choice = reading.period.order, reading.choices["regular"]
+    stage, choice = reading.mdp.orders[0], reading.choices["regular"]
     rule = Rule(reading.model, Thresholds(s, up_to, within_limits=True))
-    units = rule.units("regular", stage.levels, np.zeros((len(stage.levels), 0), dtype=np.intp))
+    units = rule.with_nothing_on_order("regular", stage.levels)
     wrong = units != choice.units
     if reading.allow_ties:
         wrong = differs(stage, Choice(choice.units), units, reading.after["regular"], reading.scale)

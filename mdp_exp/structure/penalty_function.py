@@ -13,17 +13,17 @@ _NOISE = 1e-10
 
 def normalised_holding(reading: Reading, regular: Line) -> Floats:
     """h_r at each level from 0 to the top."""
-    model, levels = reading.model, reading.period.order.levels
+    model, levels = reading.model, reading.mdp.grid.levels
     return model.holding.at(levels) + (1 - model.discount) * regular.unit * levels
 
 
 def penalties(reading: Reading, regular: Line) -> Floats:
     """p(z) for z from 0 to the largest demand."""
-    period, after, discount = reading.period, reading.after, reading.model.discount
+    mdp, after, discount = reading.mdp, reading.after, reading.model.discount
     # The period's values are normalised by its own price, and the paper's by c_r.
-    tilt, depth = regular.unit - period.terms.shift, period.levels.depth
+    tilt, depth = regular.unit - mdp.terms.shift, mdp.space.depth
     expedited = after["demand"][depth::-1] - tilt * np.arange(depth + 1)
-    ordered = after["regular"] + tilt * period.order.levels
+    ordered = after["regular"] + tilt * mdp.grid.levels
     first_order = int(reading.choices["regular"].units[0])
     # f(−) − f(0): from below 0 there is no way round the fixed cost.
     forced = regular.fixed * (first_order == 0) + ordered.min() - ordered[first_order]
@@ -34,7 +34,7 @@ def penalties(reading: Reading, regular: Line) -> Floats:
 
 def one_period_costs(reading: Reading, regular: Line, penalty: Floats) -> Floats:
     """G(y) for y from 0 to the top."""
-    return reading.period.demand.pull(np.concatenate([penalty[::-1], normalised_holding(reading, regular)[1:]]))
+    return reading.mdp.first.demand.pull(np.concatenate([penalty[::-1], normalised_holding(reading, regular)[1:]]))
 
 
 def not_rising(penalty: Floats, scale: float) -> Break | None:

@@ -1,20 +1,20 @@
 """Any policy as a table of actions with values, which is what the checks of its form work on."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from mdp_exp.arrays import Bools, Floats, Ints
-from mdp_exp.structure.findings import Break, finite
 from mdp_exp.errors import ModelError
-from mdp_exp.mdp.first_guess import estimate, first_levels
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.policies.evaluation import follow
-from mdp_exp.policies.base import Policy
+from mdp_exp.mdp.formulation import formulate
+from mdp_exp.mdp.space import Extent
 from mdp_exp.mdp.stages.base import tie
-from mdp_exp.policies.table import TablePolicy
 from mdp_exp.model import Model
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.evaluation import evaluate_policy
+from mdp_exp.policies.table import TablePolicy
+from mdp_exp.structure.findings import Break, finite
 
 
 class Reading:
@@ -23,11 +23,11 @@ class Reading:
     def __init__(self, model: Model, policy: Policy) -> None:
         self.model = model
         self.table = table = policy if isinstance(policy, TablePolicy) and policy.model is model else None
-        self.evaluation = evaluation = follow(model, policy) if table else _follow_widely(model, policy)
-        self.period, self.choices = evaluation.period, evaluation.choices
+        self.evaluation = evaluation = evaluate_policy(model, policy) if table else _follow_widely(model, policy)
+        self.mdp, self.choices = evaluation.mdp, evaluation.choices
         # Under constraints, actions that tie in cost differ in the metrics, so one cannot stand in for another.
         self.allow_ties = table.allow_ties if table else not model.constraint
-        if table and table.allow_ties and table.period.levels == self.period.levels:
+        if table and table.allow_ties and table.mdp.space == self.mdp.space:
             self.values, self.scale, self._is_optimum = table.values, table.scale, True
         else:
             self.values, self.scale, self._is_optimum = evaluation.values, evaluation.scale, False
@@ -35,7 +35,7 @@ class Reading:
     @cached_property
     def after(self) -> dict[str, Floats]:
         """By stage, the values of the states that it leads to."""
-        return self.period.values_after(self.values, None if self._is_optimum else self.choices)
+        return self.mdp.values_after(self.values, None if self._is_optimum else self.choices)
 
     def is_tied(self, own: Floats, other: Floats) -> Bools:
         with np.errstate(invalid="ignore"):
@@ -56,17 +56,11 @@ def worst_break(levels: Ints, broken: Bools, units: Ints, own: Floats, other: Fl
 
 def _follow_widely(model: Model, policy: Policy) -> Evaluation:
     """The range that just holds a policy would hide the better actions beyond it."""
-    evaluation = follow(model, policy)
-    own = evaluation.period.levels
+    evaluation = evaluate_policy(model, policy)
+    own = evaluation.mdp.space
     try:
-        likely = first_levels(model, estimate(model))
-        top = max(likely.top, own.top + (1 if model.tracks_pipeline else model.pmf.high))
-        wide = replace(
-            own,
-            floor=min(own.floor, likely.floor),
-            top=top if model.max_stock is None else min(top, model.max_stock),
-            largest_order=max(own.largest_order, likely.largest_order),
-        )
-        return follow(model, policy, wide)
+        likely, step = formulate(model).first_space(), 1 if own.placed else model.pmf.high
+        wide = Extent(-likely.floor, max(likely.top, own.top + step), likely.largest_order, own.extent.rushed)
+        return evaluate_policy(model, policy, own.holding(wide))
     except ModelError:  # too large, or the policy has no valid action out there
         return evaluation

@@ -6,44 +6,43 @@ from dataclasses import replace
 import numpy as np
 
 from mdp_exp.arrays import Bools, Ints
-from mdp_exp.structure.reading import Reading
-from mdp_exp.mdp.process import Period
-from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import Choice, Choices
 from mdp_exp.mdp.stages.decision import Decision
-from mdp_exp.mdp.stages.demand import DemandStage
-from mdp_exp.policies.reorder_form import differs, positions
+from mdp_exp.policies.reorder_form import differs
+from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.structure.reading import Reading
 
 
 def as_simple_rule(reading: Reading) -> Thresholds | None:
     """Thresholds that take the policy's action, or a tied one, in every state that they reach."""
     if any(choice.mix is not None for choice in reading.choices.values()):
         return None
-    reached = _reached(reading.period, reading.choices)
+    reached = _reached(reading.mdp, reading.choices)
     rules = (Rule(reading.model, thresholds) for thresholds in dict.fromkeys(_candidates(reading, reached)))
     return next((rule.thresholds for rule in rules if _agrees(reading, rule, reached)), None)
 
 
-def _reached(period: Period, choices: Choices) -> dict[str, Bools]:
+def _reached(mdp: MDP, choices: Choices) -> dict[str, Bools]:
     """By stage, the states that can occur, however rarely."""
-    steps = period.follow(choices)
-    seen = {stage.name: np.zeros(stage.shape, dtype=bool) for stage in period.stages}
-    new = np.zeros(period.order.shape, dtype=bool)
-    new.flat[period.start] = True
+    steps = [stage.follow(choices) for stage in mdp.stages]
+    seen = {stage.key: np.zeros(stage.shape, dtype=bool) for stage in mdp.stages}
+    new = np.zeros(mdp.grid.shape, dtype=bool)
+    new.flat[mdp.start] = True
     while new.any():
-        for stage, step in zip(period.stages, steps, strict=True):
-            new &= ~seen[stage.name]
-            seen[stage.name] |= new
-            new = (stage.reach(new * 1.0) if isinstance(stage, DemandStage) else step.push(new * 1.0)) > 0
+        for stage, step in zip(mdp.stages, steps, strict=True):
+            new &= ~seen[stage.key]
+            seen[stage.key] |= new
+            new = step.reach(new)
     return seen
 
 
 def _candidates(reading: Reading, reached: dict[str, Bools]) -> Iterator[Thresholds]:
-    model, period = reading.model, reading.period
+    model, mdp = reading.model, reading.mdp
     base = Thresholds(-1, None, within_limits=any(source.is_limited for source in model.sources.values()))
-    used = {stage.name: reached[stage.name] & (reading.choices[stage.name].units > 0) for stage in period.decisions}
-    origins = _joined([np.broadcast_to(stage.levels, stage.shape)[used[stage.name]] for stage in period.modes])
-    targets = origins + _joined([reading.choices[stage.name].units[used[stage.name]] for stage in period.modes])
+    used = {stage.key: reached[stage.key] & (reading.choices[stage.key].units > 0) for stage in mdp.decisions}
+    origins = _joined([np.broadcast_to(stage.levels, stage.shape)[used[stage.key]] for stage in mdp.modes])
+    targets = origins + _joined([reading.choices[stage.key].units[used[stage.key]] for stage in mdp.modes])
     bases = [base]
     if len(origins):
         when = int(origins.max())
@@ -55,7 +54,7 @@ def _candidates(reading: Reading, reached: dict[str, Bools]) -> Iterator[Thresho
             for level in (sorted(levels) if has_rush else [0])
             if when < level
         ]
-    units, position = reading.choices["regular"].units[used["regular"]], positions(period.order)[used["regular"]]
+    units, position = reading.choices["regular"].units[used["regular"]], mdp.grid.positions[used["regular"]]
     if not len(units):
         yield from bases
         return
@@ -70,24 +69,23 @@ def _joined(parts: list[Ints]) -> Ints:
 
 
 def _agrees(reading: Reading, rule: Rule, reached: dict[str, Bools]) -> bool:
-    period = reading.period
+    mdp = reading.mdp
     choices = dict(reading.choices)
     while True:
         is_changed = False
-        for stage in period.decisions:
-            own, units = reading.choices[stage.name], _ask(rule, stage, reached[stage.name], choices[stage.name])
-            if (units == choices[stage.name].units).all():
+        for stage in mdp.decisions:
+            own, units = reading.choices[stage.key], _ask(rule, stage, reached[stage.key], choices[stage.key])
+            if (units == choices[stage.key].units).all():
                 continue
-            if not reading.allow_ties or differs(stage, own, units, reading.after[stage.name], reading.scale).any():
+            if not reading.allow_ties or differs(stage, own, units, reading.after[stage.key], reading.scale).any():
                 return False
-            choices[stage.name], is_changed = Choice(units), True
+            choices[stage.key], is_changed = Choice(units), True
         if not is_changed:
             return True
-        reached = _reached(period, choices)  # a tied action can lead to states that the policy avoids
+        reached = _reached(mdp, choices)  # a tied action can lead to states that the policy avoids
 
 
 def _ask(rule: Rule, stage: Decision, where: Bools, otherwise: Choice) -> Ints:
     states, units = np.flatnonzero(where), otherwise.units.copy()
-    rows, columns = np.divmod(states, len(stage.levels))
-    units.flat[states] = rule.units(stage.name, stage.levels[columns], stage.on_order[rows])
+    units.flat[states] = rule.act(stage.name, stage.grid.states(states))
     return units

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdp_exp.arrays import Bools, Ints
+from mdp_exp.mdp.stages.base import tie
 from mdp_exp.structure.expediting_form import Expediting
 from mdp_exp.structure.findings import Break
 from mdp_exp.structure.reading import Reading
 from mdp_exp.structure.shapes import ROUNDING, Line
-from mdp_exp.mdp.stages.base import tie
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class TwoModes:
 def table_one(penalty: Line, rush: Line, c_star: float, up_to: int, noise: float) -> TwoModes:
     """Fixed costs within `noise` of each other count as equal."""
     fixed, unit = rush.fixed + c_star - penalty.fixed, _unit_difference(penalty, rush)
-    fixed *= abs(fixed) > noise
+    fixed = fixed if abs(fixed) > noise else 0.0
     if fixed * unit < 0:
         region = "penalty then rush" if fixed > 0 else "rush then penalty"
         # A ratio that is whole but for rounding must not drop to the level below.
@@ -49,10 +49,10 @@ def _unit_difference(penalty: Line, rush: Line) -> float:
 
 
 def read_two_modes(reading: Reading, penalty: Line, rush: Line) -> TwoModes:
-    stage = reading.period.modes[-1]
+    stage = reading.mdp.modes[-1]
     zero = -int(stage.levels[0])
     # (c_o − c_r)·y + h_r(y) + α·f(y), which is the same whatever price the values are normalised by.
-    totals = (rush.unit - reading.period.terms.shift) * stage.levels[zero:] + reading.after[stage.name][zero:]
+    totals = (rush.unit - reading.mdp.terms.shift) * stage.levels[zero:] + reading.after[stage.key][zero:]
     least = totals.min(keepdims=True)
     noise = float(4 * tie(least, reading.scale + rush.fixed)[0])
     up_to = int((totals <= least + noise).argmax())

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from mdp_exp.arrays import Ints
+from mdp_exp.mdp.grid import describe_state
+from mdp_exp.model import Model
 from mdp_exp.policies.base import Policy
 from mdp_exp.policies.intervals import Action, LevelRange, level_ranges
 from mdp_exp.policies.rule import Rule
 from mdp_exp.policies.table import TablePolicy
-from mdp_exp.model import Model
+from mdp_exp.text.figures import plural
 
 _MOST_ROWS = 12
 
@@ -25,7 +26,7 @@ def policy_in_words(policy: Policy) -> str:
 
 
 def _stock(model: Model) -> str:
-    return "stock plus what is on order" if model.regular.lead_time else "stock"
+    return "stock plus what is on order" if model.lead_time else "stock"
 
 
 def _ordering_rule(policy: Policy) -> str:
@@ -60,7 +61,7 @@ def _expediting_rule(rule: Rule) -> str:
     when = "After a shortage" if thresholds.s_expedite == -1 else f"When demand leaves {thresholds.s_expedite} or less"
     if len(model.expedite) > 1:
         level = thresholds.S_expedite or 0
-        onward = f"; with rush production, go on to {level}" if level > 0 else f", as far as {level}" * (level < 0)
+        onward = f"; with rush production, go on to {level}" if level > 0 else f", as far as {level}" if level else ""
         return f"{when}, cover it by the modes that cost least{onward}."
     return f"{when}, {_single_action(model, Action(model.expedite[0].name, None, thresholds.S_expedite or 0))}."
 
@@ -76,7 +77,7 @@ def _ordering(policy: TablePolicy) -> str:
         return _ordering_rule(policy)
     if policy.model.tracks_pipeline:
         return "The best order depends on when each open order arrives, not only on their total."
-    levels = policy.period.order.levels
+    levels = policy.mdp.grid.levels
     ranges = level_ranges(levels, {"regular": policy.choices["regular"].units})
     return _table(f"Order by {_stock(policy.model)}:", ranges, open_below=policy.model.backorder is not None)
 
@@ -85,15 +86,14 @@ def _expediting(policy: TablePolicy) -> str:
     model = policy.model
     if not model.expedite:
         return ""
-    levels = np.arange(min(policy.period.levels.lowest, -model.pmf.high), policy.period.levels.top + 1)
-    nothing: Ints = np.zeros((len(levels), model.regular.lead_time), dtype=np.intp)
+    levels = np.arange(min(policy.mdp.space.lowest, -model.pmf.high), policy.mdp.space.top + 1)
     added, reached = {}, levels
     for mode in model.modes:
-        added[mode.name] = policy.units(mode.name, reached, nothing)
+        added[mode.name] = policy.with_nothing_on_order(mode.name, reached)
         reached = reached + added[mode.name]
     ranges = level_ranges(levels, added)
     varies = any(
-        np.ptp(policy.choices[stage.name].units, axis=0).any() for stage in policy.period.modes if stage.on_order.size
+        np.ptp(policy.choices[stage.key].units, axis=0).any() for stage in policy.mdp.modes if stage.grid.orders
     )
     if varies:
         return _table(
@@ -114,7 +114,7 @@ def _expediting(policy: TablePolicy) -> str:
 
 
 def _phrase(action: Action) -> str:
-    amount = f"{action.units} unit{'s' * (action.units != 1)}" if action.up_to is None else f"up to {action.up_to}"
+    amount = plural(action.units or 0, "unit") if action.up_to is None else f"up to {action.up_to}"
     return f"order {amount}" if action.source == "regular" else f'"{action.source}" {amount}'
 
 
@@ -138,7 +138,8 @@ def _mixing(policy: Policy) -> str:
     rows = []
     for action in policy.mixed[:_MOST_ROWS]:
         options = (f"{units} with probability {share:.4g}" for units, share in action.probabilities.items())
-        pipeline = f" with {list(action.on_order)} on order" * bool(action.on_order)
-        rows.append(f"  {action.source} at {action.stock}{pipeline}: {', or '.join(options)}")
-    rows += [f"  (and {len(policy.mixed) - _MOST_ROWS} more; --json has them all)"] * (len(policy.mixed) > _MOST_ROWS)
+        place = describe_state(action.stock, action.on_order).removeprefix("level ")
+        rows.append(f"  {action.source} at {place}: {', or '.join(options)}")
+    if len(policy.mixed) > _MOST_ROWS:
+        rows.append(f"  (and {len(policy.mixed) - _MOST_ROWS} more; --json has them all)")
     return "\n".join(["Except that here the number of units is drawn at random:", *rows]) if rows else ""

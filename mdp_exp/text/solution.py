@@ -1,155 +1,126 @@
 """A solution as a page of text: the answer first, then costs, service and the checks."""
 
-import math
-from typing import TYPE_CHECKING
-
+from mdp_exp.model import Model
+from mdp_exp.policies.base import Policy
+from mdp_exp.text.figures import Document, cost_split, gap_in_words, mean, number, paragraphs, rows
 from mdp_exp.text.policy import policy_in_words
+from mdp_exp.text.structure import structure_in_words
 
-if TYPE_CHECKING:
-    from mdp_exp.results.solution import Solution
-
-_REASONS = {
+REASONS = {
     "max_stock": "is max_stock",
     "cost bound": "is proved not to bind by a cost bound",
     "theorem": "is proved not to bind by Morton's bounds",
     "enlarging": "can be moved without changing the cost",
-    "not reached": "is not reached",
-    "not shown": "was not checked",
+    "no backorders": "is where a model without backorders ends",
+    "not reached": "is not reached by the optimal policy",
+    "not shown": "was not checked, and may bind",
 }
+_TIGHT = 1e-7  # slack below this share of a metric is the LP's tolerance
 
 
-def number(value: float, digits: int = 6) -> str:
-    """With thousands marks, and about that many significant digits, but never fewer than whole units."""
-    if not value or not math.isfinite(value) or not 1e-4 <= abs(value) < 1e15:
-        return f"{value + 0.0:.3g}"
-    places = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
-    text = f"{value:,.{places}f}"
-    return text.rstrip("0").rstrip(".") if places else text
-
-
-def gap_in_words(gap: float) -> str:
-    """A clause to follow a cost."""
-    if math.isinf(gap):
-        return "where the optimum has no controllable cost"
-    return f"a gap of {number(100 * gap, 3)}% in controllable cost"
-
-
-def cost_split(unavoidable: float, parts: dict[str, float]) -> str:
-    """The lines below a cost: how much of it a policy controls, and where that goes."""
-    title = "All of it is controllable:"
-    if unavoidable:
-        controllable = number(sum(parts.values()))
-        title = f"No policy avoids {number(unavoidable)} of it. The controllable cost is {controllable}:"
-    return _rows(title, {name: number(part) for name, part in parts.items()})
-
-
-def describe(solution: "Solution") -> str:
-    sections = [
-        _answer(solution),
-        _alternative(solution),
-        _costs(solution),
-        _service(solution),
+def solution_in_words(solution: Document, policy: Policy, alternative: Policy | None) -> str:
+    """`alternative` is the policy of the document's `deterministic` or `simple_rule`."""
+    structure = solution["structure"]
+    return paragraphs(
+        _answer(solution, policy),
+        _alternative(solution, alternative),
+        _costs(solution, policy.model),
+        _service(solution, policy.model),
         _constraints(solution),
-        solution.structure.describe() if solution.structure else "",
+        "" if structure["holds"] is None else structure_in_words(structure),
         _method(solution),
-    ]
-    return "\n\n".join(section for section in sections if section)
-
-
-def _answer(solution: "Solution") -> str:
-    policy = solution.policy
-    warning = {
-        "optimal": [],
-        "approximate": ["APPROXIMATE: a simple rule tuned by simulation. All figures below are estimates."],
-    }.get(
-        solution.status,
-        [f"{solution.status.upper()}: this policy may cost {number(solution.error_bound, 3)} more than the best."],
     )
-    named = {"s": policy.s, "S": policy.S, "S̃": policy.S_expedite}
-    symbols = ", ".join(f"{name} = {value}" for name, value in named.items() if value is not None)
-    return "\n".join([*warning, policy_in_words(policy), *[symbols] * (policy.S is not None)])
 
 
-def _alternative(solution: "Solution") -> str:
-    if solution.policy.mixed:
-        if (plain := solution.deterministic) is None:
-            return "No policy without randomisation was found that meets the constraints."
-        title = f"Without randomisation, and within the constraints, for {number(plain.extra_cost, 4)} more"
-        return f"{title}, {gap_in_words(plain.controllable_gap)}:\n{policy_in_words(plain.policy)}"
-    rule = solution.simple_rule
-    if rule is None or rule.is_the_optimum:
-        return ""
-    title = f"The best simple rule found costs {number(rule.cost, 7)}, {gap_in_words(rule.controllable_gap)}:"
-    return f"{title}\n{policy_in_words(rule.policy)}"
+def cost_title(model: Model) -> str:
+    if model.is_average:
+        return "Average cost per period"
+    return f"Expected discounted cost from stock {model.initial_stock}"
 
 
-def _rows(title: str, rows: dict[str, str]) -> str:
-    width = max(map(len, rows)) + 2
-    return "\n".join([title, *(f"  {name:<{width}}{text}" for name, text in rows.items())])
-
-
-def _costs(solution: "Solution") -> str:
-    model = solution.model
-    what = (
-        "Average cost per period" if model.is_average else f"Expected discounted cost from stock {model.initial_stock}"
-    )
-    title = f"{what}: {number(solution.cost, 9 if solution.cost_interval is None else 5)}"
-    if solution.cost_interval is not None:
-        low, high = (number(end, 5) for end in solution.cost_interval)
-        title += f" (approximate; 95% confidence interval {low} to {high})"
-    elif solution.normalized_cost is not None and model.regular.unit:
-        title += f" (normalised: {number(solution.normalized_cost, 8)})"
-    lines = [title, cost_split(solution.unavoidable_cost, solution.controllable_costs)]
-    if math.isinf(solution.controllable_gap):
-        lines.append("The lower bound does not show that the optimum has any controllable cost.")
-    elif not solution.is_optimal:
-        lines.append(
-            f"Against the lower bound on the optimum, that is at most {gap_in_words(solution.controllable_gap)}."
+def _answer(solution: Document, policy: Policy) -> str:
+    lines, status = [policy_in_words(policy)], solution["status"]
+    if status == "approximate":
+        lines.insert(0, "APPROXIMATE: a simple rule tuned by simulation. All figures below are estimates.")
+    elif status != "optimal":
+        lines.insert(
+            0, f"{status.upper()}: this policy may cost {number(solution['error_bound'], 3)} more than the best."
         )
+    if policy.S is not None:
+        named = {"s": policy.s, "S": policy.S, "S̃": policy.S_expedite}
+        lines.append(", ".join(f"{name} = {value}" for name, value in named.items() if value is not None))
     return "\n".join(lines)
 
 
-def _service(solution: "Solution") -> str:
-    model, metrics = (
-        solution.model,
-        {name: value if value > 1e-12 else 0.0 for name, value in solution.metrics.items()},
-    )
+def _alternative(solution: Document, policy: Policy | None) -> str:
+    plain, rule = solution["deterministic"], solution["simple_rule"]
+    if policy is None:
+        is_random = solution["policy"].get("mixed")
+        return "No policy without randomisation was found that meets the constraints." if is_random else ""
+    if plain:
+        title = f"Without randomisation, and within the constraints, for {number(plain['extra_cost'], 4)} more"
+    elif rule["is_the_optimum"]:
+        return ""
+    else:
+        title = f"The best simple rule found costs {number(rule['cost'], 7)}"
+    return f"{title}, {gap_in_words((plain or rule)['controllable_gap'])}:\n{policy_in_words(policy)}"
 
-    def line(share: float, units: float) -> str:
-        return f"in {number(100 * share, 3)}% of periods, {number(units, 4)} units a period"
 
-    rows = {"shortage": line(metrics["shortage.periods"], metrics["shortage.units"])}
-    rows |= {name: line(metrics[f"{name}.uses"], metrics[f"{name}.units"]) for name in model.sources}
-    rows["stock"] = f"{number(metrics['stock'], 4)} units at the end of a period"
-    return _rows("Service, in the long run" if model.is_average else "Service, as discounted means", rows)
+def _costs(solution: Document, model: Model) -> str:
+    interval, gap = solution["cost_interval"], solution["controllable_gap"]
+    title = f"{cost_title(model)}: {number(solution['cost'], 5 if interval else 9)}"
+    if interval:
+        title += f" (approximate; 95% confidence interval {number(interval[0], 5)} to {number(interval[1], 5)})"
+    elif solution["normalized_cost"] is not None and model.regular.unit:
+        title += f" (normalised: {number(solution['normalized_cost'], 8)})"
+    lines = [title, cost_split(solution)]
+    if gap is None:
+        lines.append("The lower bound does not show that the optimum has any controllable cost.")
+    elif solution["status"] != "optimal":
+        lines.append(f"Against the lower bound on the optimum, that is at most {gap_in_words(gap)}.")
+    return "\n".join(lines)
 
 
-def _constraints(solution: "Solution") -> str:
+def _service(solution: Document, model: Model) -> str:
+    metrics = solution["metrics"]
+
+    def line(share: str, units: str) -> str:
+        return f"in {mean(metrics[share], 3, 100)}% of periods, {mean(metrics[units], 4)} units a period"
+
+    entries = {"shortage": line("shortage.periods", "shortage.units")}
+    entries |= {name: line(f"{name}.uses", f"{name}.units") for name in model.sources}
+    entries["stock"] = f"{mean(metrics['stock'], 4)} units at the end of a period"
+    return rows("Service, in the long run" if model.is_average else "Service, as discounted means", entries)
+
+
+def _constraints(solution: Document) -> str:
     lines = []
-    for row in solution.constraints:
-        bounds = [
-            f"at {word} {number(bound)}" for word, bound in (("least", row.min), ("most", row.max)) if bound is not None
-        ]
-        slack = row.slack if abs(row.slack) > 1e-7 * row.value else 0.0
-        figures = f"value {number(row.value)}, slack {number(slack, 4)}, shadow price {number(row.shadow_price, 5)}"
-        lines.append(f"  {row.metric} {' and '.join(bounds)}: {figures}")
+    for row in solution["constraints"]:
+        sides = (("least", row["min"]), ("most", row["max"]))
+        bounds = " and ".join(f"at {word} {number(bound)}" for word, bound in sides if bound is not None)
+        slack = row["slack"] and (row["slack"] if abs(row["slack"]) > _TIGHT * (row["value"] or 0) else 0)
+        figures = (
+            f"value {number(row['value'])}, slack {number(slack, 4)}, shadow price {number(row['shadow_price'], 5)}"
+        )
+        lines.append(f"  {row['metric']} {bounds}: {figures}")
     if not lines:
         return ""
     title = "Constraints. These hold on average, not in every period; capacity is the limit that always holds."
     return "\n".join([title, *lines, "  A shadow price is the change in cost for each unit added to the bound."])
 
 
-def _method(solution: "Solution") -> str:
-    lines = list(solution.notes)
-    if (levels := solution.levels) is None:
-        lines.append(f"The optimum is at least {number(solution.lower_bound, 5)}.")
-    else:
-        ends = [
-            f"the {end} {_REASONS[reason]}"
-            for end in ("top", "floor")
-            if (reason := levels[f"{end}_reason"]) in _REASONS
-        ]
-        method = "the LP" if solution.method == "lp" else solution.method.replace("_", " ")
-        lines.append(f"Solved by {method}, to within {solution.error_bound:.1e} of the optimum.")
-        lines.append(f"Levels {levels['floor']:,} to {levels['top']:,} were searched; {', and '.join(ends)}.")
+def _method(solution: Document) -> str:
+    lines, levels = list(solution["notes"]), solution["levels"]
+    if levels is None:
+        return "\n".join([*lines, f"The optimum is at least {number(solution['lower_bound'], 5)}."])
+    ends = [f"the {end} {REASONS[levels[f'{end}_reason']]}" for end in ("top", "floor")[: 2 if levels["floor"] else 1]]
+    method = "the LP" if solution["method"] == "lp" else solution["method"].replace("_", " ")
+    lines.append(f"Solved by {method}, to within {solution['error_bound']:.1e} of the optimum.")
+    lines.append(f"Levels {levels['floor']:,} to {levels['top']:,} were searched; {', and '.join(ends)}.")
+    if levels["proved"]:
+        lines.append("The bound holds for every policy, however far it goes outside them.")
+    elif solution["status"] == "optimal":
+        lines.append(
+            "So the policy is optimal on this range. That is not proved beyond it; verify tries a far wider one."
+        )
     return "\n".join(lines)

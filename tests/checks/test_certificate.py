@@ -99,7 +99,7 @@ def test_a_poor_policy_gets_true_bounds_that_do_not_meet():
     solution = mdp_exp.solve(small())
     best = solution.policy
     choices = best.choices | {"regular": Choice(best.choices["regular"].units * 0)}
-    result = recheck(make_certificate(small(), TablePolicy(best.period, choices, best.values, best.scale)))
+    result = recheck(make_certificate(small(), TablePolicy(best.mdp, choices, best.values, best.scale)))
     assert result.holds
     assert float(result.lower) == pytest.approx(solution.cost)
     assert result.upper > 1.001 * solution.cost

@@ -11,11 +11,11 @@ import pytest
 from scipy import stats
 
 import mdp_exp
-from mdp_exp.policies.evaluation import follow
-from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.planning.costs import costs_model
 from mdp_exp.planning.demand_from_history import observed_demand
 from mdp_exp.planning.packs import in_packs
+from mdp_exp.policies.evaluation import evaluate_policy
+from mdp_exp.policies.rule import Rule, Thresholds
 from tests.support import ROOT, SMALL, run
 
 pytestmark = pytest.mark.filterwarnings("ignore:Not every item")
@@ -97,7 +97,7 @@ def test_an_optimum_that_is_no_rule_gives_a_rule_with_its_own_cost():
     model, row = mdp_exp.load(SMALL, changes), one_row(COSTS, changes=changes)
     assert mdp_exp.solve(model).policy.S is None
     levels = [None if pd.isna(level) else int(level) for level in (row.s, row.S, row.S_expedite, row.cap)]
-    assert row.cost == pytest.approx(follow(model, Rule(model, Thresholds(*levels))).cost)
+    assert row.cost == pytest.approx(evaluate_policy(model, Rule(model, Thresholds(*levels))).cost)
     assert row.gap == pytest.approx(row.cost / mdp_exp.solve(model).cost - 1, abs=1e-9)
 
 
@@ -106,7 +106,7 @@ def test_a_constrained_row_keeps_its_constraint_and_is_the_best_on_a_grid(metric
     costs = {"holding": {"unit": 0.5}, "regular": {"fixed": 20}, "expedite": [{"kind": "penalty", "unit": 5}]}
     row = one_row(costs | {"constraint": [{"metric": metric, "max": bound}]})
     model = mdp_exp.load(costs | {"demand": SMALL["demand"]})
-    grid = {(s, S): follow(model, Rule(model, Thresholds(s, S))) for s, S in product(range(8), range(8, 31))}
+    grid = {(s, S): evaluate_policy(model, Rule(model, Thresholds(s, S))) for s, S in product(range(8), range(8, 31))}
     assert grid[row.s, row.S].measures[metric] <= bound
     assert row.cost == pytest.approx(min(rule.cost for rule in grid.values() if rule.measures[metric] <= bound))
     assert (row.status, row.gap > 0) == ("best rule", True)

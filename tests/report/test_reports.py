@@ -10,8 +10,8 @@ import pytest
 
 import mdp_exp
 from mdp_exp import report
-from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.planning.catalogue import make_plan
+from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.simulation.estimates import simulate
 from tests.support import SMALL, run, small
 

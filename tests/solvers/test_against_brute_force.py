@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mdp_exp
-from mdp_exp.mdp import matrix_free, renewal
+from mdp_exp.mdp.chains import krylov, renewal
 from mdp_exp.mdp.stages.minima import window_minimum
 from tests.brute_force import brute_force, constrained_brute_force, random_constraints, random_model
 
@@ -56,9 +56,12 @@ def test_the_policy_is_optimal_from_every_level(seed, method):
     assert [solution.value(level) for level in levels] == pytest.approx([expected[level] for level in levels], rel=1e-8)
 
 
-@pytest.mark.parametrize("seed", [*range(8), *range(9, 24)])
+@pytest.mark.parametrize("seed", range(24))
 def test_cost_with_constraints(seed):
     model = random_model(seed)
+    if seed == 8:
+        # Its optimum abandons a backlog now and then, which a brute force with a floor undercharges.
+        model["backorder"] = {"unit": 5}
     model["constraint"] = random_constraints(seed, mdp_exp.solve(mdp_exp.load(model)).metrics)
     expected = constrained_brute_force(model, bottom=-80 if model["discount"] < 1 else -30)
     assert [cost_by(method, model) for method in ("auto", "lp")] == pytest.approx([expected] * 2, rel=1e-6)
@@ -75,7 +78,7 @@ def test_each_way_of_evaluating_a_policy(seed, form, monkeypatch):
         monkeypatch.setattr(renewal, "_SPARSE_ENTRIES", 0)
     if form == "sweeps":
         monkeypatch.setattr(renewal, "_DENSE_CELLS", 0)
-        monkeypatch.setattr(matrix_free, "_gmres", lambda *_: None)
+        monkeypatch.setattr(krylov, "_gmres", lambda *_: None)
     model = random_model(seed, limits=True)
     solution, expected = mdp_exp.solve(mdp_exp.load(model)), brute_force(model).cost
     assert (solution.cost, sum(solution.costs.values())) == pytest.approx((expected, expected), rel=1e-8)

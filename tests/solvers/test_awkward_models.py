@@ -31,15 +31,16 @@ def test_a_price_break_far_out_is_found(as_function):
 
 
 def test_the_cost_bound_rejects_a_top_that_binds():
-    from mdp_exp.mdp.space import Levels
-    from mdp_exp.mdp.process import Period
+    from mdp_exp.mdp.formulation import formulate
+    from mdp_exp.mdp.process import MDP
+    from mdp_exp.mdp.space import Extent
     from mdp_exp.solvers.policy_iteration import optimum_at_prices
     from mdp_exp.solvers.truncation.proof import prove_range
 
     model = small({"holding.unit": 0.01, "discount": 0.999, "regular.tiers": [{"above": 300, "unit": 0.1}]})
     best = mdp_exp.solve(model).policy.S
     tops = [best // 8, best // 4, best - 1, 3 * best]
-    optima = [optimum_at_prices(Period(model, Levels(0, top, model.pmf.high)), None, {}) for top in tops]
+    optima = [optimum_at_prices(MDP(model, formulate(model).space(Extent(position=top))), None, {}) for top in tops]
     assert [prove_range(optimum).lower_bound is not None for optimum in optima] == [False, False, False, True]
 
 

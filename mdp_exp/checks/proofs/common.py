@@ -2,39 +2,40 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from decimal import ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 
 import numpy as np
 
 from mdp_exp.arrays import Floats
-from mdp_exp.mdp.space import Levels
-from mdp_exp.mdp.process import Period
+from mdp_exp.mdp.process import MDP
+from mdp_exp.mdp.space import StateSpace
 from mdp_exp.mdp.stages.carry import Carry
-from mdp_exp.policies.table import TablePolicy
 from mdp_exp.model import Model
+from mdp_exp.policies.table import TablePolicy
 
 MOST_WIDENINGS = 8
 
 
 def close_enough(policy: TablePolicy, cost: float) -> float:
     """How near to the cost a bound must come to end a search. The second term serves when the cost is 0."""
-    period = policy.period
-    typical = policy.scale + float(period.model.holding.at(period.levels.at_start[-1:])[0])
-    return 2e-9 * cost + 1e-14 * typical * period.model.horizon
+    mdp = policy.mdp
+    typical = policy.scale + float(mdp.model.holding.at(mdp.space.at_start[-1:])[0])
+    return 2e-9 * cost + 1e-14 * typical * mdp.model.horizon
 
 
-class ContinuedPeriod(Period):
-    """A period in which a level k below the floor is worth `linear × k + square × k²` more than the floor."""
+class ContinuedMDP(MDP):
+    """An MDP in which a level k below the floor is worth `linear × k + square × k²` more than the floor."""
 
     def __init__(
-        self, model: Model, levels: Levels, prices: Mapping[str, float], linear: float = 0.0, square: float = 0.0
+        self, model: Model, space: StateSpace, prices: Mapping[str, float], linear: float = 0.0, square: float = 0.0
     ) -> None:
-        super().__init__(model, levels, prices)
-        if model.backorder is not None:
-            self.carry = self.stages[-1] = Carry(model, levels, self.terms, {})
-            below = np.maximum(levels.floor - levels.after_demand, 0)
-            self.carry.cost[:] += model.discount * (linear + square * below) * below
+        super().__init__(model, space, prices)
+        if space.has_floor:
+            carry = self.cycle[-1] = Carry(model, space, replace(self.terms, per_deep_unit={}), self.first.carry.grid)
+            below = np.maximum(space.floor - space.after_demand, 0)
+            carry.cost[:] += model.discount * (linear + square * below) * below
 
 
 def as_decimals(values: Floats) -> list[str | None]:

@@ -1,6 +1,7 @@
 """Values that bound the optimum from below at every level, however far outside the solved range."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -8,14 +9,14 @@ import numpy as np
 
 from mdp_exp.arrays import Floats
 from mdp_exp.checks import recheck
-from mdp_exp.checks.proofs.common import MOST_WIDENINGS, ContinuedPeriod, as_decimals, close_enough, rounded_down
-from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.space import Levels
-from mdp_exp.mdp.process import Period
+from mdp_exp.checks.proofs.common import MOST_WIDENINGS, ContinuedMDP, as_decimals, close_enough, rounded_down
 from mdp_exp.mdp.feasibility import finite_states
-from mdp_exp.policies.table import TablePolicy
+from mdp_exp.mdp.space import Extent, StateSpace
 from mdp_exp.model import Model
+from mdp_exp.policies.table import TablePolicy
+from mdp_exp.solvers.policy_iteration import policy_iteration
 
+_SETTLED = 1e-12
 _REPAIRS = 4
 _IMPROVEMENTS = 60
 
@@ -25,7 +26,7 @@ def prove_lower(
 ) -> tuple[Fraction, dict[str, Any]]:
     """The best lower bound found, with its proof. The search ends near `upper`, or when widening stops helping."""
     goal = upper - 5 * close_enough(policy, upper)
-    prices = {name: float(price) for name, price in policy.period.prices.items()}
+    prices = {name: float(price) for name, price in policy.mdp.prices.items()}
     salvage = rounded_down(_salvage(problem, prices))
     fixed = {"salvage": str(salvage), "prices": {name: repr(price) for name, price in prices.items()}}
     found: list[tuple[Fraction, dict[str, Any]]] = []
@@ -39,7 +40,7 @@ def prove_lower(
         except recheck.Malformed as error:  # past a size limit, as any wider range would be
             failure = error
             break
-        has_settled = len(found) > 3 and abs(found[-1][0] - found[-3][0]) < 1e-12 * upper
+        has_settled = len(found) > 3 and abs(found[-1][0] - found[-3][0]) < _SETTLED * upper
         if found[-1][0] >= goal or has_settled:
             break
     if failure and not found:
@@ -67,42 +68,23 @@ def _candidates(
     model: Model, policy: TablePolicy, prices: Mapping[str, float], salvage: float
 ) -> Iterator[tuple[int, Floats]]:
     """The policy's own values, and then the optimal ones of ever wider ranges, each with a level margin."""
-    period, values, depth = policy.period, policy.values, model.pmf.high
+    mdp, values, depth = policy.mdp, policy.values, model.pmf.high
     for _ in range(MOST_WIDENINGS + 1):
-        old = period.levels
-        under, over = _room(model, old, depth + 1, depth + 1)
-        held = values + (salvage - period.terms.shift) * old.at_start
-        yield old.floor - under, np.pad(held, (under, over), mode="edge")
-        under, over = _room(model, old, depth - old.floor + 8, old.top + depth + 8)
-        if old.count + under + over > recheck.MAX_LEVELS:
+        old, tilt = mdp.space, salvage - mdp.terms.shift
+        held, margin = values + tilt * old.at_start, old.holding(Extent(depth + 1 - old.floor, old.top + depth + 1))
+        yield margin.floor, _padded(held, old, margin)
+        wider = old.grown("backlog", "position", to_hold=margin.extent)
+        if wider.count > recheck.MAX_LEVELS:
             return
-        period = ContinuedPeriod(model, Levels(old.floor - under, old.top + over, depth), prices, salvage)
-        guess = np.pad(held, (under, over), mode="edge") - (salvage - period.terms.shift) * period.levels.at_start
-        values = _optimal_values(period, guess)
+        mdp = ContinuedMDP(model, replace(wider, depth=depth), prices, salvage)
+        guess = _padded(held, old, wider) - (salvage - mdp.terms.shift) * wider.at_start
+        feasible = finite_states(mdp.backward, mdp.grid.shape)
+        guess = np.where(np.isfinite(guess), guess, guess[np.isfinite(guess)].max())
+        values = policy_iteration(mdp, None if feasible.all() else feasible, guess, _IMPROVEMENTS).values
 
 
-def _room(model: Model, levels: Levels, under: int, over: int) -> tuple[int, int]:
-    over = over if model.max_stock is None else min(over, model.max_stock - levels.top)
-    return (0 if model.backorder is None else under), over
-
-
-def _optimal_values(period: Period, guess: Floats) -> Floats:
-    """Policy iteration from a good guess."""
-    safe = finite_states(period.backward, period.order.shape)
-    values = np.where(safe, np.where(np.isfinite(guess), guess, guess[np.isfinite(guess)].max()), np.inf)
-    _, choices = period.greedy(values, 0.0)
-    for _ in range(_IMPROVEMENTS):
-        evaluation = Evaluation(period, choices, None if safe.all() else safe)
-        values, spread = evaluation.values, float(np.ptp(evaluation.gains[safe]))
-        if spread > 1e-11 * evaluation.scale:  # a class with a lower gain comes before any difference in values
-            values = values + 1e3 * (np.ptp(values[safe]) + evaluation.scale) / spread * (
-                evaluation.gains - evaluation.gain
-            )
-        _, better = period.greedy(values, evaluation.scale, choices)
-        if all(np.array_equal(better[name].units, choice.units) for name, choice in choices.items()):
-            break
-        choices = better
-    return values
+def _padded(values: Floats, old: StateSpace, new: StateSpace) -> Floats:
+    return np.pad(values, (old.floor - new.floor, new.top - old.top), mode="edge")
 
 
 def _repaired(

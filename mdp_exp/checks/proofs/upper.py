@@ -1,5 +1,6 @@
 """A policy as exact tables, and values that bound its cost and its metrics from above."""
 
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -7,14 +8,13 @@ import numpy as np
 
 from mdp_exp.arrays import Bools
 from mdp_exp.checks import recheck
-from mdp_exp.checks.proofs.common import ContinuedPeriod, as_decimals, rounded_up
+from mdp_exp.checks.proofs.common import ContinuedMDP, as_decimals, rounded_up
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.space import Levels
-from mdp_exp.mdp.process import Period
-from mdp_exp.policies.base import MixedAction
+from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import Choice, Choices, Mix
-from mdp_exp.policies.table import TablePolicy
 from mdp_exp.model import Model
+from mdp_exp.policies.base import MixedAction
+from mdp_exp.policies.table import TablePolicy
 
 _ODDS = 10**16
 
@@ -24,12 +24,12 @@ class Tables:
 
     def __init__(self, model: Model, policy: TablePolicy, floor: int) -> None:
         self.model, self.mixed = model, list(policy.mixed)
-        self.levels = levels = Levels(floor, policy.period.levels.top, model.pmf.high)
+        self.levels = levels = replace(policy.mdp.space, floor=floor, depth=model.pmf.high)
         self.first = levels.lowest if model.backorder is None else floor
         self._units = {}
         for name in model.sources:
             stock = levels.at_start if name == "regular" else np.maximum(levels.after_demand, self.first)
-            self._units[name] = policy.units(name, stock, np.zeros((len(stock), 0), dtype=np.intp))
+            self._units[name] = policy.with_nothing_on_order(name, stock)
         self._reached, self.is_closed = self._explore()
 
     def _lowest(self, source: str) -> int:
@@ -66,7 +66,7 @@ class Tables:
                 waiting += stocks
         return reached, True
 
-    def _evaluate(self, period: Period) -> Evaluation:
+    def _evaluate(self, mdp: MDP) -> Evaluation:
         choices: Choices = {}
         for name, units in self._units.items():
             rows = [
@@ -76,10 +76,10 @@ class Tables:
                 for quantity, share in action.probabilities.items()
             ]
             choices[name] = Choice(units, Mix(*map(np.array, zip(*rows, strict=True))) if rows else None)
-        return Evaluation(period, choices, None if self._reached.all() else self._reached)
+        return Evaluation(mdp, choices, None if self._reached.all() else self._reached)
 
     def evaluate(self) -> Evaluation:
-        return self._evaluate(Period(self.model, self.levels))
+        return self._evaluate(MDP(self.model, self.levels))
 
     def to_dict(self) -> dict[str, Any]:
         actions: dict[str, list[Any]] = {}
@@ -94,8 +94,8 @@ class Tables:
         """The values that bound the real cost, or else sign × metric."""
         model, prices = (self.model.without_costs(), {metric: float(sign)}) if metric else (self.model, {})
         below = [] if self.is_closed else self._continuation(problem, model, prices)
-        period = ContinuedPeriod(model, self.levels, prices, *map(float, below))
-        values = self._evaluate(period).values - period.terms.shift * self.levels.at_start
+        mdp = ContinuedMDP(model, self.levels, prices, *map(float, below))
+        values = self._evaluate(mdp).values - mdp.terms.shift * self.levels.at_start
         proof = {"values": [None] * (self.levels.floor - self.first) + as_decimals(values)}
         return proof | ({"below": below} if below else {})
 

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from mdp_exp.arrays import Floats, Ints, convolve
-from mdp_exp.mdp.chains.toeplitz import Run, drift_of
-from mdp_exp.mdp.chains.markov import Chain, matrix_chain
 from mdp_exp.mdp.chains.krylov import OperatorChain
+from mdp_exp.mdp.chains.markov import Chain, matrix_chain
+from mdp_exp.mdp.chains.toeplitz import Run, drift_of
 from mdp_exp.mdp.stages.base import Jumps
 from mdp_exp.mdp.stages.demand import DemandStage
 

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -130,7 +129,7 @@ class CarryAndReceive(Carry):
     def cost(self) -> Floats:
         if not self.interest_on_order:
             return self.cost_by_level
-        return self.cost_by_level + self.interest_on_order * self.grid.rows.totals[:, None]
+        return np.asarray(self.cost_by_level + self.interest_on_order * self.grid.rows.totals[:, None])
 
     def _targets(self, rows: Ints, columns: Ints) -> Ints:
         """The next states from these rows of the array as a matrix, and these columns within the range."""

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mdp_exp.arrays import Bools, Floats, convolution_matrix, convolve, pad
+from mdp_exp.arrays import Bools, Floats, convolution_matrix, convolve, ones_where, pad
 from mdp_exp.mdp.grid import Grid
 from mdp_exp.mdp.space import StateSpace
 from mdp_exp.mdp.stages.base import FixedStage, Jumps, Measures, Tails, Terms
@@ -64,14 +64,18 @@ class DemandStage(FixedStage):
         if values.max() < np.inf:
             return self._in_each_regime(lambda pmf, part: self._expect(pmf, part, pmf.probabilities), values)
         lost = np.isinf(values)
-        risks = self._in_each_regime(lambda pmf, part: self._expect(pmf, part, np.sign(pmf.probabilities)), lost * 1.0)
+        risks = self._in_each_regime(
+            lambda pmf, part: self._expect(pmf, part, np.sign(pmf.probabilities)), ones_where(lost)
+        )
         return np.where(risks > 0.5, np.inf, self.pull(np.where(lost, 0.0, values)))
 
     def push(self, mass: Floats) -> Floats:
         return self._in_each_regime(lambda pmf, part: self._spread(pmf, part, pmf.probabilities), mass)
 
     def reach(self, marked: Bools) -> Bools:
-        counts = self._in_each_regime(lambda pmf, part: self._spread(pmf, part, np.sign(pmf.probabilities)), marked * 1.0)
+        counts = self._in_each_regime(
+            lambda pmf, part: self._spread(pmf, part, np.sign(pmf.probabilities)), ones_where(marked)
+        )
         return counts > 0.5
 
     def optimistic(self, values: Floats, tails: Tails) -> tuple[Floats, Tails]:

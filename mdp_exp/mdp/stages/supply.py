@@ -24,7 +24,9 @@ Offer = tuple[Floats, Ints | int | None]
 class Supply(Decision):
     """Searches every allowed quantity at every level: straight pieces by window minima, the rest one by one."""
 
-    def __init__(self, name: str, source: Source, terms: Terms, grid: Grid, highest_position: int | None = None) -> None:
+    def __init__(
+        self, name: str, source: Source, terms: Terms, grid: Grid, highest_position: int | None = None
+    ) -> None:
         levels = grid.levels
         self._is_penalty = isinstance(source, Expedite) and source.kind == "penalty"
         # Only the first `span` levels can be a target.
@@ -91,7 +93,7 @@ class Supply(Decision):
         if (first := max(self.reach + 1, self.source.smallest)) <= self.source.largest:
             real = credit - self.extra_slope - SAME_PRICE * abs(self.extra_slope)
             net[-1] = self.source.least_net_cost(real, first, self.source.largest, sight) + self.extra_fixed
-        return np.minimum.accumulate(net[::-1])[:0:-1] + credit * np.arange(self.span)
+        return np.asarray(np.minimum.accumulate(net[::-1])[:0:-1] + credit * np.arange(self.span))
 
     @staticmethod
     def _best(values: Floats, offers: Iterator[Offer]) -> Floats:

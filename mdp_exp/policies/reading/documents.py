@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from mdp_exp.policies.reading.lookups import Assembled, Listing, Lookup, by_position, only, whole
 from mdp_exp.errors import ModelError, did_you_mean
-from mdp_exp.policies.base import MixedAction, Policy
-from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.model import Model, Source
 from mdp_exp.model.sizes import MAX_LEVELS
+from mdp_exp.policies.base import MixedAction, Policy
+from mdp_exp.policies.reading.lookups import Assembled, Listing, Lookup, by_position, only, whole
+from mdp_exp.policies.rule import Rule, Thresholds
 
 _KEYS = ("s", "S", "S_expedite", "cap", "s_expedite", "within_limits")
 _SPELLINGS = {"reorder_point": "s", "order_up_to": "S", "expedite_up_to": "S_expedite"}

@@ -7,16 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mdp_exp.policies.reading.lookups import Assembled, Lookup, by_position
-from mdp_exp.policies.reading.documents import from_document
-from mdp_exp.policies.reading.functions import from_functions, run_policy_file
 from mdp_exp.arrays import Ints
 from mdp_exp.errors import ModelError, did_you_mean
-from mdp_exp.policies.base import Policy
-from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.model import Model
 from mdp_exp.model.documents import parse_value, read_document
-from mdp_exp.solving import require_model
+from mdp_exp.model.item import require_model
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.reading.documents import from_document
+from mdp_exp.policies.reading.functions import from_functions, run_policy_file
+from mdp_exp.policies.reading.lookups import Assembled, Lookup, by_position
+from mdp_exp.policies.rule import Rule, Thresholds
 
 _INLINE = re.compile(r"(\s*\w+\s*=\s*[-+]?\w[\w.]*(\s*[,;]|\s|$))+\s*")
 
@@ -83,10 +83,10 @@ def _moved(model: Model, policy: Policy) -> Policy:
             "Give the modes the same names and kinds."
         )
     lookups: dict[str, Lookup] = {name: partial(policy.units, name) for name in model.sources}
-    if home.regular.lead_time != model.regular.lead_time:
+    if home.regular.lead_time != model.lead_time:
         if home.tracks_pipeline or (policy.mixed and model.tracks_pipeline):
             raise ModelError(
-                f"The policy is for lead_time {home.regular.lead_time}, but the model has {model.regular.lead_time}. "
+                f"The policy is for lead_time {home.regular.lead_time}, but the model has {model.lead_time}. "
                 "Give thresholds instead, which fit any lead time."
             )
         lookups = {name: partial(_with_nothing_on_order, policy, name) for name in model.sources}
@@ -95,5 +95,4 @@ def _moved(model: Model, policy: Policy) -> Policy:
 
 
 def _with_nothing_on_order(policy: Policy, source: str, stock: Ints, on_order: Ints) -> Ints:
-    entries = max(policy.model.regular.lead_time - 1, 0)
-    return policy.units(source, stock, 0 * stock[:, None].repeat(entries, axis=1))
+    return policy.with_nothing_on_order(source, stock)

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from mdp_exp.arrays import Ints
+from mdp_exp.errors import ModelError, did_you_mean
+from mdp_exp.files import PathLike, read_bytes
+from mdp_exp.mdp.grid import describe_state
+from mdp_exp.model import Model
+from mdp_exp.model.sizes import MAX_MODEL_BYTES
 from mdp_exp.policies.reading.lookups import (
     Assembled,
     Lookup,
     ModeByMode,
     by_position,
-    describe,
     only,
     split_between_modes,
     whole,
 )
-from mdp_exp.arrays import Ints
-from mdp_exp.errors import ModelError, did_you_mean
-from mdp_exp.files import PathLike, read_bytes
-from mdp_exp.model import Model
-from mdp_exp.model.sizes import MAX_MODEL_BYTES
 
 Function = Callable[..., Any]
 
@@ -55,7 +55,7 @@ def _ordering(model: Model, order: Function) -> Lookup:
     call, sees_orders = _caller(order, "order")
 
     def units(stock: int, on_order: tuple[int, ...]) -> list[int]:
-        found = whole(call(stock, on_order), f"At {describe(stock, on_order)} the result of order")
+        found = whole(call(stock, on_order), f"At {describe_state(stock, on_order)} the result of order")
         if sees_orders and on_order and not model.tracks_pipeline:
             _require_position_only(call, stock + sum(on_order), len(on_order), found, max(round(model.pmf.mean), 1))
         return [found]
@@ -80,7 +80,7 @@ def _expediting(model: Model, expedite: Function) -> dict[str, Lookup]:
     call, sees_orders = _caller(expedite, "expedite")
 
     def units(stock: int, on_order: tuple[int, ...]) -> list[int]:
-        found, place = call(stock, on_order), f"At {describe(stock, on_order)}"
+        found, place = call(stock, on_order), f"At {describe_state(stock, on_order)}"
         if not isinstance(found, Mapping):
             return split_between_modes(model, stock, whole(found, f"{place} the result of expedite"))
         for name in found.keys() - set(names):
@@ -106,7 +106,7 @@ def _caller(function: Function, role: str) -> tuple[Function, bool]:
                 return function(stock, on_order=on_order)
             return function(stock, on_order) if needed else function(stock)
         except (Exception, SystemExit) as error:  # an exit with 0 would look like a pass
-            raise ModelError(f"At {describe(stock, on_order)} the {role} function fails: {error!r}.") from error
+            raise ModelError(f"At {describe_state(stock, on_order)} the {role} function fails: {error!r}.") from error
 
     return call, is_named or bool(needed)
 

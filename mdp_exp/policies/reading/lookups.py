@@ -8,13 +8,14 @@ import numpy as np
 
 from mdp_exp.arrays import Ints
 from mdp_exp.errors import ModelError
-from mdp_exp.policies.evaluation import follow
-from mdp_exp.policies.base import MixedAction, Policy
-from mdp_exp.policies.rule import Rule, Thresholds
-from mdp_exp.policies.table import TablePolicy
-from mdp_exp.model.splits import cheapest_ways
+from mdp_exp.mdp.grid import describe_state
 from mdp_exp.model import Model, Source
 from mdp_exp.model.sizes import MAX_LEVELS
+from mdp_exp.model.splits import cheapest_ways
+from mdp_exp.policies.base import MixedAction, Policy
+from mdp_exp.policies.evaluation import evaluate_policy
+from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.policies.table import TablePolicy
 
 # From stock and what is on order to units. A joint lookup gives one row of units for each of several sources.
 Lookup = Callable[[Ints, Ints], Ints]
@@ -41,8 +42,7 @@ class Assembled(Policy):
     @cached_property
     def table(self) -> TablePolicy:
         """The same actions on a range that holds them."""
-        found = follow(self.model, self)
-        return TablePolicy(found.period, found.choices, found.values, found.scale, allow_ties=False)
+        return TablePolicy.of(evaluate_policy(self.model, self))
 
     @property
     def s(self) -> int | None:
@@ -64,10 +64,6 @@ def whole(value: object, what: str) -> int:
     if not -100 * MAX_LEVELS <= value <= 100 * MAX_LEVELS or value != int(value):
         raise ModelError(f"{what} is {value!r:.60}, but must be a whole number within ±{100 * MAX_LEVELS:,}.")
     return int(value)
-
-
-def describe(stock: int, on_order: Sequence[int] = ()) -> str:
-    return f"level {stock}" + f" with {list(on_order)} on order" * bool(len(on_order))
 
 
 def by_position(lookup: Lookup) -> Lookup:
@@ -165,7 +161,7 @@ class ModeByMode:
                 place = found[index, origin]
                 other = origins[(places == place) & (joint[index, origins] == table[index, place])][-1]
                 raise ModelError(
-                    f"From {describe(levels[origin], orders.tolist())} and from level {levels[other]}, {name} finds "
+                    f"From {describe_state(levels[origin], orders.tolist())} and from level {levels[other]}, {name} finds "
                     f"stock at {levels[place]}, but adds {joint[index, origin]} in one case and {joint[index, other]} "
                     "in the other. A mode must decide by the stock that it finds, so make the two agree."
                 )

@@ -7,6 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mdp_exp.errors import ModelError, did_you_mean
+from mdp_exp.files import PathLike
+from mdp_exp.mdp.grid import describe_state
+from mdp_exp.model import Model, Source
+from mdp_exp.policies.base import Policy
 from mdp_exp.policies.reading.lookups import (
     Assembled,
     Listing,
@@ -14,15 +19,10 @@ from mdp_exp.policies.reading.lookups import (
     ModeByMode,
     State,
     by_position,
-    describe,
     only,
     split_between_modes,
     whole,
 )
-from mdp_exp.errors import ModelError, did_you_mean
-from mdp_exp.files import PathLike
-from mdp_exp.policies.base import Policy
-from mdp_exp.model import Model, Source
 from mdp_exp.tables import Record, read_records
 
 if TYPE_CHECKING:
@@ -105,7 +105,7 @@ class _Reader:
         self._orders: dict[State, list[int]] = {}
         self._expedited: dict[State, list[int]] = {}
         self._is_order_dropped = False
-        lead_time = model.regular.lead_time if model.tracks_pipeline else 0
+        lead_time = model.lead_time if model.tracks_pipeline else 0
         in_sequence = pipeline == [f"on_order_{age + 1}" for age in range(len(pipeline))]
         if pipeline and not (in_sequence and lead_time - 1 <= len(pipeline) <= lead_time):
             cure = f"on_order_1 to on_order_{lead_time}, or none" if lead_time else "none: its level is all the state"
@@ -139,7 +139,7 @@ class _Reader:
         if (level := _cell(record, "level")) is None:
             raise ModelError(f"{record.where}: level is empty. Write the stock level there, or remove the row.")
         on_order = tuple(_cell(record, column) or 0 for column in self._pipeline)
-        waiting = on_order[: model.regular.lead_time - 1]
+        waiting = on_order[: model.lead_time - 1]
         order, expedited = _units(record, _ORDERS, level + sum(waiting)), self._expediting(record, level)
         if level < 0 and model.backorder is None:
             # Only expediting can act on a shortage, so in a table with one action column that is what it means.
@@ -164,7 +164,7 @@ class _Reader:
 
 def _put(actions: dict[State, list[int]], state: State, units: list[int], record: Record) -> None:
     if actions.setdefault(state, units) != units:
-        raise ModelError(f"{record.where}: {describe(*state)} already has another action. Keep one.")
+        raise ModelError(f"{record.where}: {describe_state(*state)} already has another action. Keep one.")
 
 
 def _listing(sources: list[Source], actions: dict[State, list[int]]) -> Listing:

@@ -5,35 +5,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mdp_exp.errors import InfeasibleError, NoPolicyFoundError
-from mdp_exp.results.constrained import Shadow, constrained_solution
-from mdp_exp.solvers.decomposition.lagrangian import SIZE_OF_ZERO, Bound, Mixture, bounds_of, generate, prices_of
 from mdp_exp.mdp.backlog import WAITS
-from mdp_exp.mdp.first_guess import levels_with_prices
-from mdp_exp.policies.occupation import mixture_flows
-from mdp_exp.mdp.space import Levels
-from mdp_exp.mdp.process import Period, count_states
 from mdp_exp.mdp.feasibility import check_capacity, describe_limits
+from mdp_exp.mdp.formulation import formulate
+from mdp_exp.mdp.process import MDP
+from mdp_exp.mdp.space import StateSpace
 from mdp_exp.model import Model
-from mdp_exp.results.solution import Solution, solution_from
+from mdp_exp.solvers.decomposition.lagrangian import SIZE_OF_ZERO, Bound, Mixture, bounds_of, generate, prices_of
 from mdp_exp.solvers.optimum import Optimum, Progress
-from mdp_exp.solvers.truncation.growth import QUICK_STATES, Range, find_optimum, is_proved_above, widen_until_slack, widened
+from mdp_exp.solvers.truncation.growth import grow_until_slack, is_proved_above, judge_of
+from mdp_exp.solvers.truncation.judge import Range
+from mdp_exp.solvers.truncation.open_orders import QUICK_STATES
 
 _FARKAS_MARGIN = 1e-9  # of a bound's size: more than rounding, and less than what the master lets pass
 _REWARD_KEPT = 1 - 1e-4
 _NEAREST_WIDENINGS = 6
-
-
-def solve_by_column_generation(model: Model, progress: Progress | None = None) -> Solution:
-    if not model.constraint:
-        return solution_from(*find_optimum(model, progress=progress), "column_generation")
-    mixture, levels = find_mixture(model, progress)
-    prices = [0.0] * len(model.constraint)
-    for bound, multiplier in zip(mixture.bounds, mixture.multipliers.tolist(), strict=True):
-        prices[bound.number] -= bound.sign * multiplier * model.horizon
-    shadows = [Shadow(*pair) for pair in zip(model.constraint, prices, strict=True)]
-    period = Period(model, levels.levels, absorber=mixture.priced.period.absorber)
-    flows = mixture_flows(mixture.policies, mixture.weights)
-    return constrained_solution(period, flows, mixture.priced, shadows, mixture.cost, levels, "column_generation")
 
 
 def find_mixture(model: Model, progress: Progress | None = None) -> tuple[Mixture, Range]:
@@ -43,14 +29,14 @@ def find_mixture(model: Model, progress: Progress | None = None) -> tuple[Mixtur
     _check_keeps_up(model, bounds)
     _check_shortages_can_be_avoided(model, bounds)
     try:
-        mixture, levels = _attempt(model, bounds, levels_with_prices(model), progress)
+        mixture, found = _attempt(model, bounds, formulate(model).first_space_with_prices(), progress)
         while _leans_on_the_floor(mixture):
-            mixture, levels = _attempt(model, bounds, widened(model, levels.levels, floor=True), progress)
+            mixture, found = _attempt(model, bounds, found.space.grown("backlog"), progress)
     except InfeasibleError as error:
         if not isinstance(error, _Overstepped):
             raise
         raise _explain(model, error, progress) from None
-    return mixture, levels
+    return mixture, found
 
 
 class _Overstepped(InfeasibleError):
@@ -63,13 +49,9 @@ class _OversteppedSoFar(_Overstepped, NoPolicyFoundError):
     """The same without a proof, so that a wider range might do."""
 
 
-def _must_keep_up(model: Model) -> bool:
-    return model.is_average and model.backorder is not None and model.backorder.final_slope > 0
-
-
 def _check_keeps_up(model: Model, bounds: Sequence[Bound]) -> None:
     """Refuse budgets that hold supply below demand. On any finite range, the floor would hide the endless backlog."""
-    if not _must_keep_up(model):
+    if not model.must_keep_up:
         return
     supply: dict[str, float] = {}
     tightest: dict[str, tuple[Bound, float]] = {}  # with the units that go with one unit of its metric
@@ -109,23 +91,28 @@ def _check_shortages_can_be_avoided(model: Model, bounds: Sequence[Bound]) -> No
 
 def _leans_on_the_floor(mixture: Mixture) -> bool:
     """Prices decide what becomes of a backlog below the floor, so the policies in a mixture may disagree on it."""
-    period = mixture.priced.period
+    mdp = mixture.priced.mdp
     shares = [
-        (policy, weight * policy.measures.get("below_floor", 0.0))
-        for policy, weight in zip(mixture.policies, mixture.weights, strict=True)
+        (policy, weight * policy.below_floor) for policy, weight in zip(mixture.policies, mixture.weights, strict=True)
     ]
-    if any(policy.period.absorber != period.absorber and share > 1e-12 for policy, share in shares):
+    if any(policy.mdp.absorber != mdp.absorber and share > 1e-12 for policy, share in shares):
         return True
-    at_floor = {int(policy.choices["regular"].units.flat[0]) for policy, share in shares if share > 1e-9}
+    at_floor = {
+        tuple(policy.choices[stage.key].units.flat[0] for stage in mdp.orders)
+        for policy, share in shares
+        if share > 1e-9
+    }
     # A backlog that waits there is charged rightly only if they all do the same, and never if it costs without end.
-    return period.absorber == WAITS and len(at_floor) > (0 if _must_keep_up(period.model) else 1)
+    return mdp.absorber == WAITS and len(at_floor) > (0 if mdp.model.must_keep_up else 1)
 
 
-def _attempt(model: Model, bounds: Sequence[Bound], levels: Levels, progress: Progress | None) -> tuple[Mixture, Range]:
-    mixtures: dict[Levels, Mixture] = {}
+def _attempt(
+    model: Model, bounds: Sequence[Bound], space: StateSpace, progress: Progress | None
+) -> tuple[Mixture, Range]:
+    mixtures: dict[StateSpace, Mixture] = {}
 
-    def solve(levels: Levels) -> Optimum:
-        mixture = mixtures[levels] = generate(Period(model, levels), bounds, progress)
+    def solve(space: StateSpace) -> Optimum:
+        mixture = mixtures[space] = generate(MDP(model, space), bounds, progress)
         if not mixture.is_feasible:
             error = _Overstepped() if _is_proved_infeasible(mixture) else _OversteppedSoFar()
             error.mixture = mixture
@@ -133,39 +120,39 @@ def _attempt(model: Model, bounds: Sequence[Bound], levels: Levels, progress: Pr
         rebate = float(mixture.multipliers @ [bound.sign * bound.limit for bound in bounds])
         return replace(mixture.priced, rebate=rebate * model.horizon, mixed_with=tuple(mixture.policies))
 
-    optimum, found = widen_until_slack(model, levels, solve, progress)
-    return replace(mixtures[found.levels], priced=optimum), found
+    optimum, found = grow_until_slack(judge_of(model), space, solve, progress)
+    return replace(mixtures[found.space], priced=optimum), found
 
 
 def _is_proved_infeasible(mixture: Mixture) -> bool:
     """Farkas's lemma: at some prices, every policy's metrics alone cost more than their bounds allow."""
-    period, bounds = mixture.priced.period, mixture.bounds
-    model, weights = period.model.without_costs(), mixture.multipliers / mixture.multipliers.max()
+    mdp, bounds = mixture.priced.mdp, mixture.bounds
+    model, weights = mdp.model.without_costs(), mixture.multipliers / mixture.multipliers.max()
     # Real costs helped to balance the rewards. Without them, a reward at full strength could be earned without end.
     weights *= [1.0 if bound.sign > 0 else _REWARD_KEPT for bound in bounds]
     allowed = float(weights @ [bound.sign * bound.limit + _FARKAS_MARGIN * bound.size for bound in bounds])
-    return is_proved_above(Period(model, period.levels, prices_of(bounds, weights)), allowed * model.horizon)
+    return is_proved_above(MDP(model, mdp.space, prices_of(bounds, weights)), allowed * model.horizon)
 
 
 def _explain(model: Model, failure: _Overstepped, progress: Progress | None) -> InfeasibleError:
-    levels, conflict = levels_with_prices(model), list(failure.mixture.bounds)
+    space, conflict = formulate(model).first_space_with_prices(), list(failure.mixture.bounds)
     for bound in failure.mixture.bounds:
         if others := [other for other in conflict if other is not bound]:
             try:
-                _attempt(model, others, levels, progress)
+                _attempt(model, others, space, progress)
             except _Overstepped as error:
                 if isinstance(failure, NoPolicyFoundError) or not isinstance(error, NoPolicyFoundError):
                     conflict, failure = others, error
-    cures, period = [], failure.mixture.priced.period
+    cures, mdp = [], failure.mixture.priced.mdp
     for bound in conflict:
         soft = bound._replace(is_soft=True, size=max(bound.size, failure.mixture.value(bound.metric), SIZE_OF_ZERO))
-        nearest = _nearest(model, [soft, *(other for other in conflict if other is not bound)], period.levels)
+        nearest = _nearest(model, [soft, *(other for other in conflict if other is not bound)], mdp.space)
         if nearest.is_feasible:
             cures.append(_in_words(bound._replace(limit=_rounded_outward(nearest.value(bound.metric), bound.sign))))
     wanted = " and ".join(map(_in_words, conflict)) + _within_limits(model)
     sentences = [f"No policy has {wanted}."]
     if isinstance(failure, NoPolicyFoundError):
-        searched = f"levels {period.levels.floor:,} to {period.levels.top:,}"
+        searched = f"levels {mdp.space.floor:,} to {mdp.space.top:,}"
         sentences = [f"No policy on {searched} has {wanted}. It is not proved that a wider range has none."]
     if len(conflict) == 2:
         sentences.append("Each of these constraints can be met without the rest.")
@@ -175,14 +162,14 @@ def _explain(model: Model, failure: _Overstepped, progress: Progress | None) -> 
     return (NoPolicyFoundError if isinstance(failure, NoPolicyFoundError) else InfeasibleError)(" ".join(sentences))
 
 
-def _nearest(model: Model, bounds: Sequence[Bound], levels: Levels) -> Mixture:
+def _nearest(model: Model, bounds: Sequence[Bound], space: StateSpace) -> Mixture:
     """The mixture that comes nearest to a soft bound. That may be approached without end, so the search is short."""
-    best = generate(Period(model, levels), bounds)
+    best = generate(MDP(model, space), bounds)
     for _ in range(_NEAREST_WIDENINGS):
-        levels = widened(model, levels, top=True, order=True, floor=model.backorder is not None)
-        if count_states(model, levels) > QUICK_STATES:
+        space = space.grown("position", "order", "backlog")
+        if space.count_states() > QUICK_STATES:
             break
-        best, last = generate(Period(model, levels), bounds), best
+        best, last = generate(MDP(model, space), bounds), best
         if best.is_feasible and best.overstep > (1 - 1e-6) * last.overstep:
             break
     return best

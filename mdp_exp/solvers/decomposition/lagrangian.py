@@ -1,8 +1,8 @@
-"""Column generation on one range of levels.
+"""Constraints on one state space, by Lagrangian relaxation and column generation.
 
-The flows of any policy are a mixture of those of deterministic ones. A small master LP mixes the policies
-found so far and prices each constraint; policy iteration at those prices finds a better policy, or proves
-that there is none.
+The occupation measure of any policy is a mixture of those of deterministic ones. The master mixes the policies found
+so far, and its duals are Lagrange multipliers; policy iteration at those prices finds a better policy, or proves that
+there is none.
 """
 
 from collections.abc import Sequence
@@ -10,16 +10,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from mdp_exp.arrays import Floats
 from mdp_exp.errors import SolverError
-from mdp_exp.lp import highs
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.process import Period
-from mdp_exp.mdp.feasibility import safe_states
+from mdp_exp.mdp.feasibility import feasible_states
+from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import priced_total
 from mdp_exp.model import Model
+from mdp_exp.solvers.decomposition.master import Master, Mixing
 from mdp_exp.solvers.optimum import Optimum, Progress
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
 
@@ -30,7 +29,9 @@ _FINES = (3.0, 1e3, 1e6, 1e8)
 _SOFT_FINE = 1e5
 # Prices are those of bounds this much looser, which makes them the right-hand derivative at a kink.
 _NUDGE = 1e-8
-_TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": "off"}
+# In the master's units, where a period's cost and each bound are about 1: below these, all is rounding.
+_NO_SAVING, _NO_OVERSTEP, _NO_WEIGHT = 1e-11, 1e-12, 1e-14
+_COST_SCALE = 1e-2  # makes the absolute tolerances of HiGHS tighter still
 
 
 class Bound(NamedTuple):
@@ -61,7 +62,7 @@ class Mixture:
 
     @property
     def cost(self) -> float:
-        return float(self.weights @ [real_cost(policy) for policy in self.policies]) * self.priced.period.model.horizon
+        return float(self.weights @ [real_cost(policy) for policy in self.policies]) * self.priced.mdp.model.horizon
 
     @property
     def overstep(self) -> float:
@@ -100,66 +101,59 @@ def real_cost(evaluation: Evaluation) -> float:
 
 def _unit_of_cost(free: Evaluation) -> float:
     """The size of the costs that decisions move. The optimum may avoid them all, yet a bound can bring them in."""
-    model = free.period.model
+    model = free.mdp.model
     size = np.array([model.pmf.high])
     costs = [float(curve.probe(size)[0]) for curve in (model.holding, *model.sources.values())]
     typical = float(np.median([cost for cost in costs if 0 < cost < np.inf] or [1.0]))
-    return max(abs(free.gain), 1e-3 * typical)
+    return max(
+        abs(free.cost - free.mdp.constant) / model.horizon if free.mdp.opening else abs(free.gain), 1e-3 * typical
+    )
 
 
-def generate(period: Period, bounds: Sequence[Bound], progress: Progress | None = None) -> Mixture:
+def generate(mdp: MDP, bounds: Sequence[Bound], progress: Progress | None = None) -> Mixture:
     """The cheapest mixture within the bounds or, if there is none, one that oversteps them least."""
-    safe = safe_states(period)
-    priced = optimum_at_prices(period, safe, {})
-    columns, unit = [priced.evaluation], _unit_of_cost(priced.evaluation)
+    feasible = feasible_states(mdp)
+    priced = optimum_at_prices(mdp, feasible, {})
+    least, unit = real_cost(priced.evaluation), _unit_of_cost(priced.evaluation)
     signs, sizes = np.array([bound.sign for bound in bounds]), np.array([bound.size for bound in bounds])
     is_soft = np.array([bound.is_soft for bound in bounds])
 
     def scaled(evaluation: Evaluation) -> Floats:
         excess = signs * np.array([evaluation.measures[bound.metric] - bound.limit for bound in bounds]) / sizes
-        return np.append((real_cost(evaluation) - real_cost(columns[0])) / unit, excess)
+        return np.append((real_cost(evaluation) - least) / unit, excess)
 
-    table, multipliers, overstep = [scaled(columns[0])], np.zeros(len(bounds)), np.inf
+    master = Master[Evaluation](np.full(len(bounds), -np.inf), np.zeros(len(bounds)))
+
+    def mix(fines: Floats, loosening: float) -> Mixing:
+        if (mixing := master.solve(fines, loosening, _COST_SCALE)) is None:
+            raise SolverError('HiGHS did not solve the master LP. Try the method "lp".')
+        return mixing
+
+    master.add(priced.evaluation, scaled(priced.evaluation))
+    multipliers, overstep = np.zeros(len(bounds)), np.inf
     for fine in _FINES[-1:] if is_soft.any() else _FINES:
         fines = np.where(is_soft, _SOFT_FINE, fine)
         while True:
-            _, slack, duals = _solve_master(np.array(table), fines, _NUDGE)
+            mixing = mix(fines, _NUDGE)
+            duals = np.maximum(-mixing.duals, 0.0)
             if not np.array_equal(multipliers, multipliers := duals * unit / sizes):
-                priced = optimum_at_prices(period, safe, prices_of(bounds, multipliers), priced.evaluation.choices)
+                priced = optimum_at_prices(mdp, feasible, prices_of(bounds, multipliers), priced.evaluation.choices)
             fresh, weighing = scaled(priced.evaluation), np.append(1.0, duals)
-            saving = float((np.array(table) @ weighing).min() - fresh @ weighing)
+            saving = float((np.array(master.columns) @ weighing).min() - fresh @ weighing)
             if progress:
-                progress(f"column {len(columns)}: at most {max(saving, 0) * unit:.2g} a period left to save")
-            if saving <= 1e-11 * (1 + duals.sum()) or not priced.converged:
+                progress(f"column {len(master.columns)}: at most {max(saving, 0) * unit:.2g} a period left to save")
+            if saving <= _NO_SAVING * (1 + duals.sum()) or not priced.converged:
                 break
-            if len(columns) >= _MOST_COLUMNS:
+            if len(master.columns) >= _MOST_COLUMNS:
                 raise SolverError(
                     f'Column generation did not converge in {_MOST_COLUMNS} policies. Try the method "lp".'
                 )
-            columns.append(priced.evaluation)
-            table.append(fresh)
-        remaining = float(slack[~is_soft].sum())
-        if remaining <= 1e-12 or (fine >= 1e6 and remaining > 0.9 * overstep):
+            master.add(priced.evaluation, fresh)
+        remaining = float(mixing.overstep[~is_soft].sum())
+        if remaining <= _NO_OVERSTEP or (fine >= _FINES[-2] and remaining > 0.9 * overstep):
             break
         overstep = remaining
-    weights, _, _ = _solve_master(np.array(table), fines, 0.0)
-    used = np.flatnonzero(weights > 1e-14)
-    return Mixture([columns[index] for index in used], weights[used] / weights[used].sum(), bounds, multipliers, priced)
-
-
-def _solve_master(table: Floats, fines: Floats, loosening: float) -> tuple[Floats, Floats, Floats]:
-    """The weights, the overstep of each bound and its price, for columns of cost and excess over each bound."""
-    count, rows = len(table), len(fines)
-    matrix = np.block([[table[:, 1:].T, -np.eye(rows)], [np.ones((1, count)), np.zeros((1, rows))]])
-    program = highs.Program(
-        costs=np.append(table[:, 0] - table[-1, 0], fines),
-        matrix=sparse.csc_array(matrix),
-        row_lower=np.append(np.full(rows, -np.inf), 1.0),
-        row_upper=np.append(np.full(rows, loosening), 1.0),
-        lower=np.zeros(count + rows),
-        upper=np.full(count + rows, np.inf),
-    )
-    outcome = highs.run(program, options=_TIGHT, scale=1e-2)
-    if outcome.values is None or outcome.duals is None:
-        raise SolverError(f'HiGHS did not solve the master LP: {outcome.message}. Try the method "lp".')
-    return outcome.values[:count], outcome.values[count:], np.maximum(-outcome.duals[:rows], 0.0)
+    weights = mix(fines, 0.0).weights
+    used = np.flatnonzero(weights > _NO_WEIGHT)
+    policies = [master.policies[index] for index in used]
+    return Mixture(policies, weights[used] / weights[used].sum(), bounds, multipliers, priced)

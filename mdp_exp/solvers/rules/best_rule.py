@@ -7,14 +7,13 @@ from typing import Any
 
 from mdp_exp.errors import ModelError, SolverError, TooLargeError
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.policies.evaluation import follow, levels_for
-from mdp_exp.mdp.process import count_states
-from mdp_exp.policies.base import Policy
-from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.model import Model
 from mdp_exp.model.unavoidable import Unavoidable
-from mdp_exp.solvers.rules.starts import cautious_rule, near_rules, same_rule
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.evaluation import evaluate_policy, space_for
+from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.solvers.rules.search import OutOfBudget, Search
+from mdp_exp.solvers.rules.starts import cautious_rule, near_rules, same_rule
 from mdp_exp.solvers.rules.tuning import tune
 
 # Work is counted in states, not seconds, so that the answer is the same on every machine.
@@ -61,7 +60,7 @@ def best_rule(
         return SimpleRule(rule, optimum, 0.0, True)
     if not search and not model.tracks_pipeline and optimal_policy.s is not None:
         return None
-    solved = count_states(model, optimal_evaluation.period.levels)
+    solved = optimal_evaluation.mdp.space.count_states()
     starts, step = near_rules(optimal_evaluation), max(round(math.sqrt(model.pmf.variance) / 4), 1)
     if model.tracks_pipeline and _states(model, starts[0]) > _QUICKER_TO_SIMULATE:
         with suppress(ModelError):
@@ -83,7 +82,7 @@ def best_rule(
 
 
 def _states(model: Model, thresholds: Thresholds) -> float:
-    return count_states(model, levels_for(model, Rule(model, thresholds)))
+    return space_for(model, Rule(model, thresholds)).count_states()
 
 
 def _most_states(solved_states: float) -> float:
@@ -105,7 +104,7 @@ class _ExactCosting:
             return math.inf
         self._left -= states + (_PIPELINE_OVERHEAD if model.tracks_pipeline else _OVERHEAD)
         try:
-            evaluation = follow(model, Rule(model, thresholds), most_states=self._most_states)
+            evaluation = evaluate_policy(model, Rule(model, thresholds), most_states=self._most_states)
             cost = _cost_of(evaluation)
         except (TooLargeError, SolverError):
             self._left -= self._most_states / 4
@@ -113,15 +112,15 @@ class _ExactCosting:
         except ModelError:
             return math.inf
         # A range that had to be widened was evaluated several times.
-        self._left -= 3 * (count_states(model, evaluation.period.levels) - states)
+        self._left -= 3 * (evaluation.mdp.space.count_states() - states)
         if cost <= self._optimum * (1 + 1e-12):
             self._left = 0
         return cost
 
 
 def _cost_of(evaluation: Evaluation) -> float:
-    if not evaluation.period.pipeline:
+    if not evaluation.mdp.grid.orders:
         return max(evaluation.cost, 0.0)
     # The distribution is known by now, and the values would take as long again.
     per_period = sum(mean for name, mean in evaluation.measures.items() if name.endswith(".cost"))
-    return per_period * evaluation.period.model.horizon
+    return per_period * evaluation.mdp.model.horizon

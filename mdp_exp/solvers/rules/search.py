@@ -4,27 +4,21 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
-from mdp_exp.policies.rule import Thresholds
 from mdp_exp.model import Model
+from mdp_exp.policies.rule import Thresholds
 
 Move = dict[str, int]
 # A change must save more than this share of the cost, so that rounding error never steers the search.
 _NOISE = 1e-11
 _DESCENTS = 3
+_FINE = 1e12
 _HOPELESS = 20  # a start this many times as far above the floor as the best rule is not pursued
 
 
 class OutOfBudget(Exception):
     """Raised by a costing function to end the search with the best rule so far."""
-
-
-def has_rush(model: Model) -> bool:
-    return any(mode.kind == "rush" and mode.largest for mode in model.expedite)
-
-
-def has_limits(model: Model) -> bool:
-    return model.max_stock is not None or any(source.is_limited for source in model.sources.values())
 
 
 def rule_for(
@@ -40,28 +34,46 @@ def rule_for(
         if cap is not None:
             cap = max(cap // model.regular.multiple * model.regular.multiple, model.regular.smallest)
             cap = None if cap >= (model.regular.largest if can_wait else min(S, model.regular.largest)) else cap
-    if not model.expedite or (S_expedite is None if can_wait else not has_rush(model)):
+    if not model.expedite or (S_expedite is None if can_wait else not model.can_rush):
         S_expedite, s_expedite = None, -1
     else:
-        S_expedite = (S_expedite or 0) if has_rush(model) else min(S_expedite or 0, 0)
+        S_expedite = (S_expedite or 0) if model.can_rush else min(S_expedite or 0, 0)
         if not can_wait:
             S_expedite, s_expedite = max(S_expedite, 0), max(s_expedite, -1)
         s_expedite = min(s_expedite, S_expedite - 1)
-    return Thresholds(s, S, S_expedite, cap, s_expedite, has_limits(model))
+    return Thresholds(s, S, S_expedite, cap, s_expedite, model.has_limits)
 
 
 def _kind(rule: Thresholds) -> tuple[bool, ...]:
     return rule.S is None, rule.cap is None, rule.S_expedite is None, (rule.S_expedite or 0) > 0
 
 
+def _diagonals(rule: Thresholds, step: int) -> list[Move]:
+    moves = []
+    if rule.S is not None:
+        moves += [{"s": low, "S": high} for low, high in product(sorted({-step, -1, 0, 1, step}), repeat=2)]
+    if rule.S_expedite is not None:
+        strides = product((-step, 0, step), repeat=3)
+        moves += [{"s": shift, "S": shift, "s_expedite": low, "S_expedite": high} for shift, low, high in strides]
+    return moves
+
+
+def fined(cost: float, excess: float, floor: float) -> float:
+    """A rule that breaks a constraint ranks behind all that do not, and then by its excess."""
+    return (abs(floor) + 1) * _FINE * (1 + excess) if excess else cost
+
+
 class Search:
     """Remembers the cost of every rule tried. A rule that cannot be run costs infinity.
 
-    `floor` is a cost that no rule can beat, against which starts are judged.
+    `floor` is a cost that no rule can beat, against which starts are judged. Under constraints, `costing` adds a fine
+    for breaking them, and the search also tries every diagonal, since the way along their edge is seldom straight.
     """
 
-    def __init__(self, model: Model, costing: Callable[[Thresholds], float], floor: float) -> None:
-        self._model, self._costing, self._floor = model, costing, floor
+    def __init__(
+        self, model: Model, costing: Callable[[Thresholds], float], floor: float, is_constrained: bool = False
+    ) -> None:
+        self._model, self._costing, self._floor, self._is_constrained = model, costing, floor, is_constrained
         self.costs: dict[Thresholds, float] = {}
 
     def cost(self, rule: Thresholds) -> float:
@@ -94,6 +106,9 @@ class Search:
             before = rule
             for move in self._moves(rule, is_fine=False):
                 rule = self._along(rule, move, step)
+            if rule == before and self._is_constrained:
+                best = min((self._moved(rule, move, 1) for move in _diagonals(rule, step)), key=self.cost, default=rule)
+                rule = best if self._is_better(best, rule) else rule
             if rule != before:
                 continue
             if step > least_step:

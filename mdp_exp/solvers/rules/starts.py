@@ -8,18 +8,17 @@ from mdp_exp.arrays import Floats, Ints
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.policies.base import Policy
 from mdp_exp.policies.rule import Rule, Thresholds
-from mdp_exp.policies.reorder_form import positions
 from mdp_exp.solvers.rules.search import rule_for
 
 
 def same_rule(policy: Policy, evaluation: Evaluation) -> Rule | None:
     """The rule that takes the policy's action in every state, if there is one."""
-    period, model = evaluation.period, policy.model
-    if policy.mixed or (period.pipeline and policy.s is None):
+    mdp, model = evaluation.mdp, policy.model
+    if policy.mixed or (mdp.grid.orders and policy.s is None):
         return None
     s, up_to = policy.s, policy.S
     if s is None:
-        levels, units = period.order.levels, evaluation.choices["regular"].units
+        levels, units = mdp.grid.levels, evaluation.choices["regular"].units
         s = int(levels[units > 0].max(initial=levels[0]))
         targets = (levels + units)[units > 0]
         up_to = int(targets.max(initial=s + 1)) - model.regular.multiple + 1
@@ -30,36 +29,37 @@ def same_rule(policy: Policy, evaluation: Evaluation) -> Rule | None:
         if len(model.expedite) == 1:
             target -= model.expedite[0].multiple - 1
     rule = Rule(model, rule_for(model, s, up_to, target, None, trigger))
-    for stage in period.decisions[policy.s is not None :]:
-        rows, columns = np.divmod(np.flatnonzero(positions(stage) <= period.levels.top), len(stage.levels))
-        own = evaluation.choices[stage.name].units.reshape(-1, len(stage.levels))[rows, columns]
-        if not np.array_equal(own, rule.units(stage.name, stage.levels[columns], stage.on_order[rows])):
+    for stage in mdp.decisions if policy.s is None else mdp.modes:
+        states = np.flatnonzero(stage.grid.positions <= mdp.space.top)
+        if not np.array_equal(
+            evaluation.choices[stage.key].units.flat[states], rule.act(stage.name, stage.grid.states(states))
+        ):
             return None
     return rule
 
 
 def _expediting(evaluation: Evaluation) -> tuple[Ints, Ints]:
     """For each state after demand, its level and what all modes together add."""
-    modes = evaluation.period.modes
+    modes = evaluation.mdp.modes
     if not modes:
         return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp)
-    reached = states = modes[0].states.ravel()
+    reached = states = modes[0].grid.numbers.ravel()
     for stage in modes:
-        reached = reached + evaluation.choices[stage.name].units.ravel()[reached]
-    return np.tile(modes[0].levels, len(modes[0].on_order)), reached - states
+        reached = reached + evaluation.choices[stage.key].units.ravel()[reached]
+    return np.tile(modes[0].levels, modes[0].grid.rows.count), reached - states
 
 
 def near_rules(evaluation: Evaluation) -> list[Thresholds]:
     """Rules that act like the policy in the states where it spends its time, the likeliest to be best first."""
-    period, masses = evaluation.period, evaluation.masses()
-    model = period.model
+    mdp, masses = evaluation.mdp, evaluation.masses()
+    model = mdp.model
     units, mass = evaluation.choices["regular"].units.ravel(), masses["regular"].ravel()
-    s, up_to = _fit(positions(period.order).ravel(), units, mass)
+    s, up_to = _fit(mdp.grid.positions.ravel(), units, mass)
     trigger, target = -1, None
-    if period.modes:
-        trigger, target = _fit(*_expediting(evaluation), masses[period.modes[0].name].ravel())
+    if mdp.modes:
+        trigger, target = _fit(*_expediting(evaluation), masses[mdp.modes[0].key].ravel())
     orderings: list[tuple[int, int | None, int | None]] = [(s, up_to, None)]
-    if up_to is not None and (period.pipeline or model.regular.tiers or model.regular.table or model.regular.function):
+    if up_to is not None and (mdp.grid.orders or not model.regular.is_straight):
         shares = np.bincount(units, mass)[1:].cumsum()
         cap = 1 + int(np.searchsorted(shares, 0.9 * shares[-1]))
         raised = up_to + math.ceil(math.sqrt(model.pmf.variance) / 4)
@@ -83,9 +83,9 @@ def _fit(levels: Ints, units: Ints, mass: Floats) -> tuple[int, int | None]:
 
 def cautious_rule(evaluation: Evaluation) -> Thresholds:
     """A rule that acts as early and goes as high as the policy ever does, for when others leave demand unmet."""
-    period = evaluation.period
-    position, units = positions(period.order), evaluation.choices["regular"].units
+    mdp = evaluation.mdp
+    position, units = mdp.grid.positions, evaluation.choices["regular"].units
     up_to = int((position + units).max(initial=0, where=units > 0))
     level, added = _expediting(evaluation)
     target = int((level + added).max(initial=0, where=added > 0))
-    return rule_for(period.model, up_to - 1, up_to, target, None, int(level.max(initial=-1, where=added > 0)))
+    return rule_for(mdp.model, up_to - 1, up_to, target, None, int(level.max(initial=-1, where=added > 0)))

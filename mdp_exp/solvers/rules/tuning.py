@@ -6,11 +6,12 @@ import numpy as np
 
 from mdp_exp.errors import ModelError, TooLargeError
 from mdp_exp.mdp.first_guess import estimate
-from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.model import Model
-from mdp_exp.simulation.sampling import Window, draw_demand, least_periods, sample, steadied_costs, whole_horizon
-from mdp_exp.solvers.rules.search import OutOfBudget, Search, rule_for
+from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.simulation.paths import total_cost
+from mdp_exp.simulation.sampling import Window, draw_demand, least_periods, sample, whole_horizon, with_control_variate
 from mdp_exp.solvers.optimum import Progress
+from mdp_exp.solvers.rules.search import OutOfBudget, Search, rule_for
 
 TUNING_SEED = 1
 MAX_TUNING_PERIODS = 20_000
@@ -25,7 +26,7 @@ def tune(
     """The rule that costs least on one fixed set of demand paths. That cost flatters it, and is not returned."""
     costing = _SimulatedCosting(model, budget, progress)
     spread = math.sqrt(model.pmf.variance)
-    step = max(round(spread * math.sqrt(model.regular.lead_time + 1) / 3), estimate(model).batch // 12, 1)
+    step = max(round(spread * math.sqrt(model.lead_time + 1) / 3), estimate(model).batch // 12, 1)
     best = Search(model, costing, floor / model.horizon).run(starts, step, least_step=max(round(spread / 10), 1))
     if best is None:
         raise ModelError(f"No simple rule was found that can be run on this model. {costing.last_fault}")
@@ -35,7 +36,7 @@ def tune(
 def first_rules(model: Model) -> list[Thresholds]:
     """Newsvendor reorder points and economic order quantities, with each way of expediting."""
     guess, pmf = estimate(model), model.pmf
-    exposed, lot = pmf.over(model.regular.lead_time + 1), max(round(guess.batch - pmf.mean), 1)
+    exposed, lot = pmf.over(model.lead_time + 1), max(round(guess.batch - pmf.mean), 1)
     s = exposed.quantile(guess.service) - 1
     if lot > 1:
         s -= round(pmf.mean / 2)  # the position is, on average, this far below s when an order is placed
@@ -83,4 +84,4 @@ class _SimulatedCosting:
         # A cap near mean demand lets a backlog build up more slowly than these runs can show.
         if thresholds.cap and model.backorder is not None and found.periods_needed > 6 * found.periods:
             return math.inf
-        return float(sum(amounts.mean() for amounts in steadied_costs(model, found).values()))
+        return float(total_cost(with_control_variate(model, found)).mean())

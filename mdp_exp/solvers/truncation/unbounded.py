@@ -53,9 +53,9 @@ def _convex_envelope(source: Source) -> Iterator[tuple[float, float]]:
 
 def might_want_endless_stock(optimum: Optimum, widenings: int) -> bool:
     """Whether endless stock beats this policy so far. Raises once it is clear that no finite stock is best."""
-    period, evaluation = optimum.period, optimum.evaluation
-    model = period.model
-    if model.max_stock is not None or model.holding.final_slope > 0 or period.prices or model.constraint:
+    mdp, evaluation = optimum.mdp, optimum.evaluation
+    model = mdp.model
+    if model.max_stock is not None or model.holding.final_slope > 0 or mdp.prices or model.constraint:
         return False
     limit, purchase = _cost_of_endless_stock(model)
     if math.isinf(limit):
@@ -68,7 +68,7 @@ def might_want_endless_stock(optimum: Optimum, widenings: int) -> bool:
         # The limit is attained, unless only because demand's tail was cut or its rest discounted to nothing.
         if (model.pmf.largest is not None and purchase == 0) or evaluation.measures["shortage.periods"] > 1e-8:
             return False
-    elif widenings < _WIDENINGS or period.levels.top < min(2 * model.holding.last_bend, MAX_LEVELS / 4):
+    elif widenings < _WIDENINGS or mdp.space.top < min(2 * model.holding.last_bend, MAX_LEVELS / 4):
         return True
     raise ModelError(
         "This model has no optimum: holding costs nothing more for one more unit (holding.unit, or its last "

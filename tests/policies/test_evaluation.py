@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from mdp_exp import ModelError
-from mdp_exp.policies.evaluation import follow
 from mdp_exp.policies.base import Policy
+from mdp_exp.policies.evaluation import evaluate_policy
 from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.simulation.estimates import simulate
-from tests.rules.reference import Dithering, brute_force, random_model, random_rule
+from tests.rule_reference import Dithering, brute_force, random_model, random_rule
 from tests.support import small
 
 WAITING = {"expedite": [], "backorder": {"unit": 3}}
@@ -14,7 +14,7 @@ WAITING = {"expedite": [], "backorder": {"unit": 3}}
 
 def assert_agrees(model, policy, **options):
     cost, short = brute_force(model, policy, **options)
-    found = follow(model, policy)
+    found = evaluate_policy(model, policy)
     assert found.cost == pytest.approx(cost, rel=1e-8)
     assert found.measures["shortage.units"] == pytest.approx(short, rel=1e-7, abs=1e-9)
 
@@ -48,17 +48,17 @@ def test_a_lumpy_mode_is_not_relied_on_where_max_stock_may_leave_it_no_room():
 @pytest.mark.parametrize("lead_time", [0, 3])
 def test_never_ordering_with_backorders_has_the_closed_form_cost(lead_time):
     model = small(WAITING | {"regular.lead_time": lead_time})
-    assert follow(model, Rule(model, Thresholds(-1, None))).cost == pytest.approx(3 * 4 / 0.05**2)
+    assert evaluate_policy(model, Rule(model, Thresholds(-1, None))).cost == pytest.approx(3 * 4 / 0.05**2)
 
 
 def test_never_ordering_or_expediting_with_a_pipeline():
     model = small({"backorder": {"unit": 3}, "regular.lead_time": 2})
-    assert follow(model, Rule(model, Thresholds(-1, None))).cost == pytest.approx(3 * 4 / 0.05**2)
+    assert evaluate_policy(model, Rule(model, Thresholds(-1, None))).cost == pytest.approx(3 * 4 / 0.05**2)
 
 
 def test_an_endless_backlog_with_only_a_fixed_cost_is_finite():
     model = small({"discount": 1, "expedite": [], "backorder": {"fixed": 3}})
-    assert follow(model, Rule(model, Thresholds(-1, None))).cost == pytest.approx(3)
+    assert evaluate_policy(model, Rule(model, Thresholds(-1, None))).cost == pytest.approx(3)
 
 
 def test_a_cap_just_above_mean_demand():
@@ -82,7 +82,7 @@ class Disguised(Policy):
 def test_infinite_average_cost_is_an_error(kind, changes, thresholds):
     model = small(changes | {"discount": 1})
     with pytest.raises(ModelError, match="average cost is infinite"):
-        follow(model, kind(model, thresholds))
+        evaluate_policy(model, kind(model, thresholds))
 
 
 class StandingOrder(Policy):
@@ -97,13 +97,13 @@ class StandingOrder(Policy):
 def test_stock_that_grows_for_ever_has_an_infinite_average_cost(lead_time):
     model = small({"discount": 1, "regular.lead_time": lead_time})
     with pytest.raises(ModelError, match="stock grows without bound"):
-        follow(model, StandingOrder(model))
+        evaluate_policy(model, StandingOrder(model))
 
 
 def test_a_policy_that_waits_very_long_is_not_taken_for_one_that_never_orders():
     model, thresholds = small(WAITING | {"discount": 1}), Thresholds(-40_000, 5)
-    assert follow(model, Disguised(model, thresholds)).cost == pytest.approx(
-        follow(model, Rule(model, thresholds)).cost
+    assert evaluate_policy(model, Disguised(model, thresholds)).cost == pytest.approx(
+        evaluate_policy(model, Rule(model, thresholds)).cost
     )
 
 
@@ -126,7 +126,9 @@ def test_any_policy_costs_the_same_as_the_rule_that_it_follows(seed):
     rng = np.random.default_rng(seed)
     model = random_model(rng)
     rule = random_rule(rng, model)
-    assert follow(model, Disguised(model, rule.thresholds)).cost == pytest.approx(follow(model, rule).cost, rel=1e-9)
+    assert evaluate_policy(model, Disguised(model, rule.thresholds)).cost == pytest.approx(
+        follow(model, rule).cost, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("run", [follow, simulate])

@@ -7,7 +7,7 @@ from fractions import Fraction
 import pytest
 
 import mdp_exp
-from mdp_exp.analysis import verifying
+from mdp_exp.appraisal import verification
 from mdp_exp.policies.table import TablePolicy
 from tests.support import SMALL, cases, run, small
 
@@ -36,7 +36,7 @@ def test_a_wrong_cost_fails_against_the_lp_and_the_proof(monkeypatch):
         solution = mdp_exp.solve(model, method, **options)
         return replace(solution, cost=solution.cost * 1.00001) if method == "auto" else solution
 
-    monkeypatch.setattr(verifying, "solve", solve)
+    monkeypatch.setattr(verification, "solve", solve)
     found = mdp_exp.verify(small())
     assert (statuses(found)["LP"], statuses(found)["proof"], found.holds) == ("failed", "failed", False)
 
@@ -49,9 +49,9 @@ def test_a_wrong_policy_fails(monkeypatch, culprit, failing):
             return solution
         right = solution.policy
         right.choices["regular"].units[1] += 1
-        return replace(solution, policy=TablePolicy(right.period, right.choices, right.values, right.scale))
+        return replace(solution, policy=TablePolicy(right.mdp, right.choices, right.values, right.scale))
 
-    monkeypatch.setattr(verifying, "solve", solve)
+    monkeypatch.setattr(verification, "solve", solve)
     found = statuses(mdp_exp.verify(small()))
     assert [found[name] for name in failing] == ["failed"] * len(failing)
 

@@ -6,24 +6,24 @@ import numpy as np
 import pytest
 
 import mdp_exp
-from mdp_exp.policies.evaluation import follow
+from mdp_exp.policies.evaluation import evaluate_policy
 from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.solvers.rules.best_rule import best_rule
 from mdp_exp.solvers.rules.search import rule_for
-from tests.rules.reference import brute_force, random_model
+from tests.rule_reference import brute_force, random_model
 from tests.support import cases, small
 
 
 def searched(model):
     solution = mdp_exp.solve(model)
-    return solution, best_rule(model, solution.policy, follow(model, solution.policy), search=True)
+    return solution, best_rule(model, solution.policy, evaluate_policy(model, solution.policy), search=True)
 
 
 def exhaustive(model, highest, levels=(0,), caps=(None,)):
     least = math.inf
     grid = product(range(-1, highest), range(1, highest + 1), levels, caps)
     for thresholds in {rule_for(model, s, S, level, cap) for s, S, level, cap in grid if s < S}:
-        least = min(least, follow(model, Rule(model, thresholds)).cost)
+        least = min(least, evaluate_policy(model, Rule(model, thresholds)).cost)
     return least
 
 
@@ -80,5 +80,5 @@ def test_capped_base_stock_is_close_on_zipkins_short_lead_times():
 def test_a_large_model_is_screened_by_simulation_but_costed_exactly():
     model = small(LOST | {"discount": 1, "demand.mean": 12, "regular.lead_time": 3, "regular.unit": 0})
     rule = mdp_exp.solve(model).simple_rule
-    assert rule.cost == pytest.approx(follow(model, rule.policy).cost, rel=1e-9)
+    assert rule.cost == pytest.approx(evaluate_policy(model, rule.policy).cost, rel=1e-9)
     assert 0 < rule.gap < 0.02

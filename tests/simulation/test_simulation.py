@@ -7,10 +7,10 @@ import pytest
 
 import mdp_exp
 from mdp_exp import ModelError
-from mdp_exp.policies.evaluation import follow
+from mdp_exp.policies.evaluation import evaluate_policy
 from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.simulation.estimates import simulate
-from tests.rules.reference import Dithering, random_model, random_rule
+from tests.rule_reference import Dithering, random_model, random_rule
 from tests.support import SMALL, run, small
 
 
@@ -24,7 +24,10 @@ def test_intervals_cover_at_the_stated_rate_across_all_kinds_of_model():
         rng = np.random.default_rng(seed)
         model = random_model(rng)
         policy = random_rule(rng, model) if seed % 2 else mdp_exp.solve(model).policy
-        exact, found = follow(model, policy), simulate(model, policy, seed=seed, replications=40, confidence=0.8)
+        exact, found = (
+            evaluate_policy(model, policy),
+            simulate(model, policy, seed=seed, replications=40, confidence=0.8),
+        )
         costs.append(covers(found.interval, exact.cost))
         metrics += [covers(ends, exact.measures.get(name, 0)) for name, ends in found.metric_intervals.items()]
         tight.append(covers(found.interval, exact.cost * 1.1))
@@ -55,7 +58,7 @@ CONSTANT = {"demand": {"distribution": "table", "values": [3], "probabilities": 
 def test_no_bias_from_the_start_the_discount_or_the_order_cycle(changes, thresholds):
     model = small(changes)
     rule = Rule(model, thresholds)
-    found, exact = simulate(model, rule, confidence=0.999), follow(model, rule).cost
+    found, exact = simulate(model, rule, confidence=0.999), evaluate_policy(model, rule).cost
     assert found.is_settled
     assert found.periods < 30_000
     assert covers(found.interval, exact)
@@ -66,14 +69,14 @@ def test_a_randomised_policy_is_drawn():
     model = small({"discount": 1})
     policy = Dithering(model, Thresholds(1, 6), 0, {6: 0.6, 30: 0.4})
     found = simulate(model, policy, confidence=0.999)
-    assert covers(found.interval, follow(model, policy).cost)
-    assert not covers(found.interval, follow(model, Rule(model, policy.thresholds)).cost)
+    assert covers(found.interval, evaluate_policy(model, policy).cost)
+    assert not covers(found.interval, evaluate_policy(model, Rule(model, policy.thresholds)).cost)
 
 
 def test_a_shortage_too_rare_to_be_seen_is_still_covered():
     model = small({"discount": 1, "overtime.fixed": 1e7, "regular.fixed": 0})
     rule = Rule(model, Thresholds(17, 18))
-    found, exact = simulate(model, rule), follow(model, rule)
+    found, exact = simulate(model, rule), evaluate_policy(model, rule)
     assert found.metrics["shortage.periods"] == 0
     assert covers(found.metric_intervals["shortage.periods"], exact.measures["shortage.periods"])
     assert covers(found.interval, exact.cost)

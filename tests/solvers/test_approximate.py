@@ -6,7 +6,7 @@ import pytest
 import mdp_exp
 from mdp_exp.model import Cost
 from mdp_exp.solvers.relaxations import backorder_model, line_below, lower_bound, with_backorders, without_lead_time
-from tests.rules.reference import random_model
+from tests.rule_reference import random_model
 from tests.support import run, small
 
 LOST = {"discount": 1, "regular": {"lead_time": 2}, "expedite": [{"kind": "penalty", "unit": 9}], "holding.unit": 1}

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import mdp_exp
-from mdp_exp.structure.check import check_structure
-from mdp_exp.policies.evaluation import follow
 from mdp_exp.policies.base import MixedAction, Policy
+from mdp_exp.policies.evaluation import evaluate_policy
 from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.structure.check import check_structure
 from tests.support import cases, small
 
 
@@ -54,7 +54,7 @@ def test_the_cost_of_a_break_is_that_of_the_forms_action_taken_once():
 
     def cost_from(stock):
         moved = model.replace(initial_stock=stock)
-        return follow(moved, Altered(Rule(moved, Thresholds(3, 18, 15)), policy.changes)).cost
+        return evaluate_policy(moved, Altered(Rule(moved, Thresholds(3, 18, 15)), policy.changes)).cost
 
     assert check_structure(model, policy).breaks["Theorem 2"].cost == pytest.approx(cost_from(18) - cost_from(13) + 10)
 
@@ -187,7 +187,7 @@ def test_an_optimum_called_a_simple_rule_costs_the_same_as_that_rule():
         solution = mdp_exp.solve(mdp_exp.load(case["model"]))
         verdicts.add(solution.structure.is_simple_rule)
         if rule := solution.structure.thresholds:
-            cost = follow(solution.model, Rule(solution.model, rule)).cost
+            cost = evaluate_policy(solution.model, Rule(solution.model, rule)).cost
             assert cost == pytest.approx(case["expect"]["cost"], rel=1e-7)
     assert verdicts == {True, False}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mdp_exp
-from mdp_exp.checks import penalty_function
+from mdp_exp.structure import penalty_function
 from mdp_exp.structure.reading import Reading
 from mdp_exp.structure.shapes import Line
 from tests.support import cases, small
@@ -122,7 +122,7 @@ def by_value_iteration(model, top=45):
 def test_p_and_g_and_c_star_are_the_papers(penalty_unit):
     model = small({"discount": 0.9, "expedite.1": {"kind": "penalty", "fixed": 19, "unit": penalty_unit}})
     solution, regular = mdp_exp.solve(model), Line(20, 2)
-    assert solution.policy.period.terms.shift == min(2, penalty_unit)
+    assert solution.policy.mdp.terms.shift == min(2, penalty_unit)
     reading, (p, one_period, c_star) = Reading(model, solution.policy), by_value_iteration(model)
     found = penalty_function.penalties(reading, regular)
     assert found == pytest.approx(p, abs=1e-8)
