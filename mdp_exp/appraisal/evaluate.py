@@ -36,7 +36,7 @@ class Appraisal(Costed):
         evaluation = evaluate_policy(model, policy)
         # A solver's own evaluation may include the prices of constraints.
         self._evaluation = evaluate_policy(model, policy, evaluation.mdp.space) if evaluation.mdp.prices else evaluation
-        self.cost = max(self._evaluation.cost, 0.0)
+        self.cost = max(self._evaluation.cost, model.least_cost)
 
     @property
     def _means(self) -> Mapping[str, float]:
@@ -63,7 +63,7 @@ class Appraisal(Costed):
     def gap(self) -> float:
         """`extra_cost` as a fraction of the optimal cost."""
         if self.optimum.cost:
-            return self.extra_cost / self.optimum.cost
+            return self.extra_cost / abs(self.optimum.cost)
         return 0.0 if self.is_optimal else math.inf
 
     @property
@@ -86,9 +86,9 @@ class Appraisal(Costed):
         """Whether the policy meets the constraints and no policy costs less from `initial_stock`."""
         best, regrets = self.optimum, self._regrets
         if self.model.constraint:
-            return not self.broken_constraints and self.extra_cost <= _LP_TOLERANCE * best.cost + regrets.rounding
+            return not self.broken_constraints and self.extra_cost <= _LP_TOLERANCE * abs(best.cost) + regrets.rounding
         # The losses show differences that subtracting two large costs would round away.
-        return self.extra_cost <= _SAME_COST * best.cost + regrets.rounding and regrets.total <= regrets.rounding
+        return self.extra_cost <= _SAME_COST * abs(best.cost) + regrets.rounding and regrets.total <= regrets.rounding
 
     @cached_property
     def worst_mistake(self) -> Loss | None:
@@ -186,6 +186,6 @@ def evaluate(model: Model, policy: Any, *, progress: Progress | None = None) -> 
     --------
     >>> mine = mdp_exp.evaluate(mdp_exp.load(), {"s": 20, "S": 250})
     >>> mine.is_optimal, round(mine.extra_cost)
-    (False, 0)
+    (False, 319)
     """
     return Appraisal(model, as_policy(model, policy), progress)

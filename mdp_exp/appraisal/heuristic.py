@@ -98,7 +98,7 @@ def heuristic(model: Model) -> Heuristic:
     Examples
     --------
     >>> mdp_exp.heuristic(mdp_exp.load()).policy.S
-    0
+    274
     """
     thresholds, s_switch, notes = _estimates(model)
     rule = Rule(model, thresholds)

@@ -157,9 +157,9 @@ def _wider_range(solution: Solution, progress: Progress | None) -> Check:
     try:
         mdp = MDP(model, wider)
         if model.constraint:
-            from mdp_exp.solvers.decomposition.lagrangian import bounds_of, generate
+            from mdp_exp.solvers.decomposition.lagrangian import generate
 
-            cost = generate(mdp, bounds_of(model)).cost
+            cost = generate(mdp, model.bounds).cost
         else:
             cost = optimum_at_prices(mdp, feasible_states(mdp), {}).evaluation.cost
     except TooLargeError as error:

@@ -61,10 +61,10 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
         )
         if not isinstance(model, Model):
             raise ModelError(f"InventoryBlock needs model=mdp_exp.load(...), but has a {type(model).__name__}.")
-        found, absorber = find_range(model)
+        found, prices = find_range(model)
         levels = _space_for_block(model, found.space, top, floor)
         levels.check_size()
-        check_lp_size(mdp := MDP(model, levels, absorber=absorber))
+        check_lp_size(mdp := MDP(model, levels, deep_prices=prices))
         feasible = feasible_states(mdp)
         start = optimum_at_prices(mdp, feasible, {}).values
         self._floor_reason = found.floor_reason if levels.floor <= found.space.floor else "not reached"

@@ -1,9 +1,11 @@
 """Solving a model by the compact LP, built in Pyomo and solved by HiGHS."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from mdp_exp.arrays import Bools
@@ -19,9 +21,10 @@ from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import Choice, Choices
 from mdp_exp.model import Model
 from mdp_exp.policies.occupation import choices_from_flows
-from mdp_exp.results.from_flows import Shadow, constrained_solution, without_noise
+from mdp_exp.results.from_flows import constrained_solution, without_noise
 from mdp_exp.results.solution import OPTIMAL_WITHIN, Solution, solution_from
 from mdp_exp.solvers.decomposition.column_generation import find_mixture
+from mdp_exp.solvers.decomposition.lagrangian import prices_of
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.policy_iteration import improve, optimum_at_prices
 from mdp_exp.solvers.truncation.growth import find_optimum
@@ -34,23 +37,22 @@ _WRITERS: dict[str, tuple[str, dict[str, bool]]] = {
 _LP_ROUNDING = 1e-8
 
 
-def find_range(model: Model, progress: Progress | None = None) -> tuple[Range, str]:
-    """A range that does not bind, and what becomes of a backlog below its floor."""
+def find_range(model: Model, progress: Progress | None = None) -> tuple[Range, Mapping[str, float]]:
+    """A range that does not bind, and the prices that decide what becomes of a backlog below its floor."""
     check_capacity(model)
     space = formulate(model).first_space()
     space.check_size()
     check_lp_size(MDP(model, space))  # before any time goes into solving
     if model.constraint:
         mixture, found = find_mixture(model, progress)
-        return found, mixture.priced.mdp.absorber
-    optimum, found = find_optimum(model, progress=progress)
-    return found, optimum.mdp.absorber
+        return found, mixture.priced.mdp.prices
+    return find_optimum(model, progress=progress)[1], {}
 
 
 def _build(model: Model, progress: Progress | None = None) -> tuple[Any, Rows, Range]:
     """Dynamic programming lends the LP its range of levels and nothing else: it starts from the EOQ policy."""
-    levels, absorber = find_range(model, progress)
-    mdp = MDP(model, levels.space, absorber=absorber)
+    levels, prices = find_range(model, progress)
+    mdp = MDP(model, levels.space, deep_prices=prices)
     feasible = feasible_states(mdp)
     start = infinite_unless(feasible, mdp.first_values())
     program = pyo.ConcreteModel("mdp_exp_format_1")
@@ -77,12 +79,10 @@ def solve_by_lp(model: Model, progress: Progress | None = None) -> Solution:
     actions = network.actions(values[compiled.columns_of(rows.arcs)])
     if model.constraint:
         by_row = compiled.duals(duals)
-        shadows = [
-            Shadow(bound, by_row.get(row, 0.0))
-            for bound, row in zip(model.constraint, program.budget.values(), strict=True)
-        ]
-        priced = optimum_at_prices(mdp, feasible, Shadow.prices(shadows, model))
-        solution = constrained_solution(mdp, without_noise(actions, priced), priced, shadows, objective, levels, "lp")
+        prices = [by_row.get(row, 0.0) / model.horizon for row in program.budget.values()]
+        multipliers = np.array([max(-bound.sign * prices[bound.number], 0.0) for bound in model.bounds])
+        priced = optimum_at_prices(mdp, feasible, prices_of(model.bounds, multipliers))
+        solution = constrained_solution(without_noise(actions, priced), priced, multipliers, objective, levels, "lp")
         return replace(solution, lp_objective=objective)
     relative = network.values(duals[compiled.rows_of(rows.balances)] / model.horizon)
     chosen = choices_from_flows(mdp, actions, mdp.greedy_everywhere(relative, 0.0))

@@ -57,7 +57,7 @@ class Network:
         is_open[arcs[is_dead[heads]]] = False
         self._columns = np.flatnonzero(is_open)
         self.tails, self.costs = tails[self._columns], costs[self._columns]
-        self.measures: dict[str, Floats] = {}
+        self.measures = {name: np.zeros(self._arc_count) for name in mdp.model.measure_names}
         for name, part in zip(names, parts, strict=True):
             for measure, amounts in part.measures.items():
                 self.measures.setdefault(measure, np.zeros(self._arc_count))[self._arcs_of[name]] += amounts
@@ -112,7 +112,7 @@ class Network:
         """The real cost of these flows, and their metrics."""
         mdp = self.mdp
         metrics = {
-            name: float(self.measures[name] @ flows) + mdp.unreached.get(name, 0) for name in mdp.model.metric_names
+            name: float(self.measures[name] @ flows) + mdp.unreached.get(name, 0) for name in mdp.model.measure_names
         }
         return metrics | {"cost": float(self.costs @ flows) * mdp.model.horizon + mdp.constant}
 

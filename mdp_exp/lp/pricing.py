@@ -47,7 +47,7 @@ def implied_prices(compiled: Compiled, duals: Floats, rows: Rows) -> tuple[dict[
     terms = decompose(network, felt, 1.0) if columns.min() >= 0 else None
     if terms is None or terms[0] <= 1e-9:
         return {}, False
-    return dict(zip(model.metric_names, (terms[1:] / terms[0]).tolist(), strict=True)), True
+    return dict(zip(model.measure_names, (terms[1:] / terms[0]).tolist(), strict=True)), True
 
 
 def decompose(network: Network, coefficients: Floats, likely_weight: float) -> Floats | None:
@@ -55,7 +55,7 @@ def decompose(network: Network, coefficients: Floats, likely_weight: float) -> F
 
     A linear cost is itself a sum of metrics, so the answer is not unique. The likely multiple is tried first.
     """
-    metrics = np.column_stack([network.measures[name] for name in network.mdp.model.metric_names])
+    metrics = np.column_stack([network.measures[name] for name in network.mdp.model.measure_names])
     noise = 1e-9 * (np.abs(coefficients).max() + 1e-300)
     for weight in (likely_weight, None):
         if weight is None:

@@ -23,6 +23,9 @@ def read_solution(name: str, network: Network, pricing: Pricing, floor_reason: s
     mdp, flows = network.mdp, pricing.flows
     priced, levels = check_range(name, network, pricing, floor_reason)
     value = network.totals(flows)["cost"]
+    rates = [bound.per_unit_of_limit(network.totals(flows)) * bound.sign for bound in mdp.model.bounds]
+    per_unit = {bound.number: rate for bound, rate in zip(mdp.model.bounds, rates, strict=True)}
+    pricing = pricing._replace(shadow_prices=tuple(one * per_unit[at] for at, one in enumerate(pricing.shadow_prices)))
     if pricing.is_exact and not priced.mdp.prices and _agrees(priced.evaluation, network, flows):
         plain = complete(mdp, network.feasible, priced.evaluation.choices, value, levels, "lp")
         return replace(plain, _shadow_prices=pricing.shadow_prices)
@@ -49,7 +52,8 @@ def _agrees(evaluation: Evaluation, network: Network, flows: Floats, tolerance: 
 def are_close(totals: dict[str, float], others: dict[str, float], tolerance: float) -> bool:
     """Whether the cost and the metrics match. A metric may be 0, so it also has an absolute allowance."""
     return all(
-        abs(value - others[name]) <= tolerance * (abs(value) + 0.1 * (name != "cost")) for name, value in totals.items()
+        abs(value - others.get(name, 0.0)) <= tolerance * (abs(value) + 0.1 * (name != "cost"))
+        for name, value in totals.items()
     )
 
 
@@ -58,5 +62,6 @@ def _as_bounds(evaluation: Evaluation, priced: Optimum) -> list[Constraint]:
     shares = [
         Constraint(metric=name, **{"max" if price > 0 else "min": evaluation.measures[name]})
         for name, price in priced.mdp.prices.items()
+        if name in evaluation.metrics
     ]
     return [*evaluation.mdp.model.constraint, *shares]

@@ -1,5 +1,6 @@
 """A network as Pyomo variables and rows."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -10,6 +11,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 
 from mdp_exp.arrays import Floats
 from mdp_exp.lp.network import Network
+from mdp_exp.model.metrics import DUE, LATE
 
 
 class Rows:
@@ -32,14 +34,24 @@ class Rows:
             )
             self.balances: list[Any] = list(block.balance.values())
             block.cost = pyo.Expression(expr=self.linear(mdp.model.horizon * network.costs, mdp.constant))
-            block.metric = pyo.Expression(
-                metrics, rule=lambda _, name: self.linear(network.measures[name], mdp.unreached.get(name, 0.0))
-            )
-            bounds = mdp.model.constraint
-            block.budget = pyo.Constraint(
-                range(len(bounds)),
-                rule=lambda _, row: (bounds[row].min, block.metric[bounds[row].metric], bounds[row].max),
-            )
+            linear = [name for name in metrics if name != "cycle_service"]
+            block.metric = pyo.Expression(linear, rule=lambda _, name: self._metric(name))
+            block.budget = pyo.Constraint(range(len(mdp.model.constraint)), rule=self._budget)
+
+    def _sum(self, weights: Mapping[str, float], constant: float = 0.0) -> Any:
+        measures, unreached = self.network.measures, self.network.mdp.unreached
+        constant += sum(weight * unreached.get(name, 0.0) for name, weight in weights.items())
+        return self.linear(np.sum([weight * measures[name] for name, weight in weights.items()], axis=0), constant)
+
+    def _metric(self, name: str) -> Any:
+        model = self.network.mdp.model
+        return self._sum({model.unmet: -1 / model.pmf.mean}, 1.0) if name == "fill_rate" else self._sum({name: 1.0})
+
+    def _budget(self, block: Any, index: int) -> tuple[Any, ...]:
+        row = self.network.mdp.model.constraint[index]
+        if row.metric == "cycle_service":  # a ratio of two sums, so the row is multiplied out
+            return 0.0, self._sum({DUE: 1 - (row.min or 0.0), LATE: -1.0}), None
+        return row.min, block.metric[row.metric], row.max
 
     def _terms(self, coefficients: list[float], columns: list[int]) -> list[Any]:
         arcs = self.arcs

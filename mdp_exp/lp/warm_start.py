@@ -38,13 +38,13 @@ class _Item(NamedTuple):
         weight, *charges = np.append(1.0, -duals) @ self.terms
         if weight <= 0:
             return None
-        prices = dict(zip(network.mdp.model.metric_names, (np.array(charges) / weight).tolist(), strict=True))
+        prices = dict(zip(network.mdp.model.measure_names, (np.array(charges) / weight).tolist(), strict=True))
         return optimum_at_prices(network.mdp, network.feasible, prices, start).evaluation
 
     def column(self, policy: Evaluation) -> Floats:
         mdp = self.rows.network.mdp
         cost = priced_total(policy.measures, {}) - mdp.constant / mdp.model.horizon
-        metrics = [policy.measures[name] - mdp.unreached.get(name, 0.0) for name in mdp.model.metric_names]
+        metrics = [policy.measures.get(name, 0.0) - mdp.unreached.get(name, 0.0) for name in mdp.model.measure_names]
         return self.terms @ [cost, *metrics]
 
 

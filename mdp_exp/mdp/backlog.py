@@ -37,7 +37,7 @@ class DeepBacklog:
         if model.backorder is None:
             return {}
         if absorber != WAITS:
-            slope = least_slope_beyond(model.sources[absorber], self._depth)
+            slope = least_slope_beyond(model.supplies[absorber], self._depth)
             cleared = {f"{absorber}.units": 1.0, f"{absorber}.cost": slope}
             return cleared if absorber in model.suppliers else cleared | {"shortage.units": 1.0}
         if not model.is_average:
@@ -46,10 +46,35 @@ class DeepBacklog:
         if self.is_free:
             return {}
         # The unit waits until spare capacity has worked the backlog off. The floor is moved until this is moot.
-        spare = min(sum(source.largest for source in model.sources.values()), 2 * model.pmf.high) - model.pmf.mean
+        spare = min(sum(source.largest for source in model.supplies.values()), 2 * model.pmf.high) - model.pmf.mean
         wait = self._depth / max(spare, _LEAST_SPARE * model.pmf.mean)
-        price = min(max(least_slope_beyond(source, 1) for source in model.sources.values()), _DEAREST)
+        price = min(max(least_slope_beyond(source, 1) for source in model.supplies.values()), _DEAREST)
         return {"shortage.units": wait, "backorder.cost": wait * self._waiting, "regular.cost": price}
+
+    def by_phase(self, absorber: str, prices: Mapping[str, float], is_chosen: bool) -> list[dict[str, float]]:
+        """The measures of a unit that is cut off at the end of each phase.
+
+        It waits while its supplier takes no order. Near the end of a horizon a solver, unless the absorber
+        `is_chosen` already, may find it cheaper to leave it.
+        """
+        model, graph = self._model, self._model.graph
+        if model.backorder is None or graph.is_stationary:
+            return [self.measures(absorber)] * len(graph.phases)
+        following, found = self.measures(absorber) if graph.cycle_length else {"salvage.cost": model.salvage}, {}
+        unlimited = [name for name, source in model.supplies.items() if source.capacity is None]
+        for period in reversed(range(len(graph.phases) + graph.cycle_length)):
+            found[phase := graph.phase_of(period)] = following
+            weight = model.discount**self._lag if graph.has_period(period + self._lag) else 0.0
+            waits = {name: model.discount * amount for name, amount in following.items()}
+            for name, amount in (("shortage.units", weight), ("backorder.cost", weight * self._waiting)):
+                waits[name] = waits.get(name, 0.0) + amount
+            ways = [absorber] if is_chosen or graph.cycle_length else [WAITS, *unlimited]
+            is_open = graph.phases[phase].closed.isdisjoint
+            options = [
+                self.measures(way) if is_open([way]) and (way != WAITS or graph.cycle_length) else waits for way in ways
+            ]
+            following = min(options, key=lambda measures: priced_total(measures, prices))
+        return [found[phase] for phase in range(len(graph.phases))]
 
     def price(self, absorber: str, prices: Mapping[str, float]) -> float:
         return priced_total(self.measures(absorber), prices)
@@ -57,7 +82,7 @@ class DeepBacklog:
     def cheapest(self, prices: Mapping[str, float]) -> str:
         if self._model.backorder is None:
             return WAITS
-        options = [name for name, source in self._model.sources.items() if source.capacity is None]
+        options = [name for name, source in self._model.supplies.items() if source.capacity is None]
         if not options or not self._model.is_average or self.is_free:
             options.insert(0, WAITS)
         return min(options, key=lambda absorber: self.price(absorber, prices))

@@ -160,5 +160,5 @@ class Evaluation:
         totals = dict(self.mdp.unreached)
         for _, step, mass in self._flow():
             for name, amount in step.measure(mass).items():
-                totals[name] = totals.get(name, 0.0) + max(amount, 0.0)
+                totals[name] = totals.get(name, 0.0) + (amount if name == "salvage.cost" else max(amount, 0.0))
         return totals

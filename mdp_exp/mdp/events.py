@@ -7,6 +7,7 @@ An event says the same thing twice: as a `Stage` on a grid of states, and as a m
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,12 +19,16 @@ from mdp_exp.mdp.stages.base import Stage, Terms
 from mdp_exp.mdp.stages.carry import Carry, CarryAndReceive
 from mdp_exp.mdp.stages.change import LevelChange, Outcomes
 from mdp_exp.mdp.stages.demand import DemandStage, LostSales
-from mdp_exp.mdp.stages.lag import shortage_measures, stock_measures
+from mdp_exp.mdp.stages.lag import Lag, shortage_measures, stock_measures
 from mdp_exp.mdp.stages.supply import Supply
-from mdp_exp.mdp.stages.transfer import Ordering
+from mdp_exp.mdp.stages.time import NoOrder
+from mdp_exp.mdp.stages.transfer import Advance, Ordering
 from mdp_exp.model import Model
+from mdp_exp.model.metrics import DUE, LATE, UNMET
 
-UNMET = "after demand the policy leaves a shortage unmet. Without [backorder], expediting must bring stock to 0 or more"
+LEFT_SHORT = (
+    "after demand the policy leaves a shortage unmet. Without [backorder], expediting must bring stock to 0 or more"
+)
 
 
 @dataclass
@@ -61,18 +66,31 @@ class Order(Purchase):
     acts_on_stock = False
 
     def stage(self, space: StateSpace, terms: Terms, grid: Grid) -> Stage | None:
-        supplier = self.model.suppliers[self.name]
-        if supplier.lead_time <= space.lag:
-            return Supply(self.name, supplier, terms, grid, space.top)
-        return Ordering(self.name, supplier, terms, grid, replace(grid, orders=space.placed))
+        model, supplier = self.model, self.model.suppliers[self.name]
+        entry, is_closed = supplier.lead_time - space.lag - 1, self.name in model.graph.phases[grid.phase].closed
+        next_grid = replace(grid, orders=space.placed) if entry == grid.rows.width else grid
+        if is_closed:
+            return None if next_grid is grid else NoOrder(self.name, grid, next_grid)
+        if entry >= 0:
+            return Ordering(self.name, supplier, terms, grid, next_grid, space.order_sizes(supplier), entry)
+        stage = Supply(self.name, supplier, terms, grid, space.top)
+        if not (grid.orders or model.why_no_cycle_service) and model.graph.has_period(grid.phase + space.lag - 1):
+            stage.risk = partial(_risk, Lag(model, space, grid.phase), grid)
+        return stage
 
     def advance(self, paths: Paths) -> None:
+        if paths.period % self.model.suppliers[self.name].every:
+            return paths.note(f"{self.name}.units", 0 * paths.stock)
         units = paths.ask(self.name)
         if lead_time := self.model.suppliers[self.name].lead_time:
             paths.due[lead_time] += units
             paths.on_order = paths.on_order + units
         else:
             paths.stock = paths.stock + units
+
+
+def _risk(lag: Lag, grid: Grid) -> Floats:
+    return grid.by_regime([before["shortage.periods"] for before in lag.before_demand(grid.levels)])
 
 
 class Demand(Event):
@@ -84,9 +102,16 @@ class Demand(Event):
     def advance(self, paths: Paths) -> None:
         paths.stock = paths.stock - paths.noted("demand")
         paths.note("after_demand", paths.stock)
+        if self.model.lead_time:
+            paths.note("due_next", paths.due[1])
 
     def measures(self, log: Log) -> dict[str, Floats]:
-        return shortage_measures(log["after_demand"])
+        found = shortage_measures(log["after_demand"])
+        found[UNMET] = np.minimum(found["shortage.units"], log["demand"])
+        is_due, is_short = log.get("due_next", log["regular.units"]) > 0, log["after_demand"] < 0
+        if not self.model.lead_time:  # the period before is the last one
+            is_short = log["opening_stock"] < 0
+        return found | {DUE: ones_where(is_due), LATE: ones_where(is_due & is_short)}
 
 
 class Expediting(Purchase):
@@ -99,6 +124,16 @@ class Expediting(Purchase):
         paths.stock = paths.stock + paths.ask(self.name)
 
 
+class Advancing(Purchase):
+    def stage(self, space: StateSpace, terms: Terms, grid: Grid) -> Stage:
+        return Advance(self.name, self.model.sources[self.name], terms, grid)
+
+    def advance(self, paths: Paths) -> None:
+        units, due = paths.ask(self.name), paths.due[1 : 1 + self.model.lead_time]
+        due[:] = np.diff(np.maximum(due.cumsum(axis=0) - units, 0), axis=0, prepend=0)
+        paths.stock, paths.on_order = paths.stock + units, paths.on_order - units
+
+
 class Close(Event):
     acts_on_stock = False
 
@@ -108,7 +143,7 @@ class Close(Event):
     def advance(self, paths: Paths) -> None:
         if self.model.backorder is None and paths.stock.min() < 0:
             path = int(paths.stock.argmin())
-            paths.refuse(paths.noted("after_demand")[path], paths.due[1 : 1 + self.model.lead_time, path], UNMET)
+            paths.refuse(paths.noted("after_demand")[path], paths.due[1 : 1 + self.model.lead_time, path], LEFT_SHORT)
         paths.note("closing_stock", paths.stock)
         paths.note("position", paths.stock + paths.on_order)
 
@@ -138,6 +173,6 @@ def events_of(model: Model) -> list[Event]:
     return [
         *(Order(model, name) for name in model.suppliers),
         Demand(model, "demand"),
-        *(Expediting(model, mode.name) for mode in model.modes),
+        *((Advancing if mode.kind == "advance" else Expediting)(model, mode.name) for mode in model.modes),
         Close(model, "carry"),
     ]

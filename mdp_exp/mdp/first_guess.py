@@ -27,6 +27,8 @@ def estimate(model: Model, is_priced: bool = False) -> Estimate:
     """With `is_priced`, constraints or other rows may make any source worth using, however dear it is."""
     mean = model.pmf.mean
     room = math.inf if model.max_stock is None else max(model.max_stock, 1)
+    if model.periods is not None:  # no batch need outlast the horizon
+        room = min(room, math.ceil(mean * model.periods + model.pmf.high))
     curves = [_cycle_costs(model, source, room) for source in model.stocking_sources.values()]
     best = min([_cost_without_stock(model), *(costs.min() for sizes, costs in curves if sizes[-1] >= mean)])
     if model.tracks_pipeline or model.has_function:
@@ -34,7 +36,7 @@ def estimate(model: Model, is_priced: bool = False) -> Estimate:
         # Steady demand flatters small batches, which need safety stock every period.
         safety = math.ceil(2 * math.sqrt(model.pmf.variance * (model.lead_time + 1)))
         best += float(model.holding.probe(np.array([safety]))[0])
-    price = min(source.final_slope for source in model.sources.values())
+    price = min(source.final_slope for source in model.supplies.values())
     price = price if math.isfinite(price) else 0.0
     batch, largest, batch_cost = 1, 1, math.inf
     for sizes, costs in curves:
@@ -51,7 +53,9 @@ def estimate(model: Model, is_priced: bool = False) -> Estimate:
     span = batch + math.ceil(mean)
     holding = float(model.holding.probe(np.array([span]))[0]) / span + (1 - model.discount) * price
     one = np.ones(1, dtype=np.intp)
-    shortfalls = [float(mode.at(one)[0]) - price for mode in model.expedite if mode.capacity is None]
+    shortfalls = [
+        float(mode.at(one)[0]) - price for mode in model.expedite if mode.capacity is None and mode.kind != "advance"
+    ]
     shortfalls += [float(model.backorder.at(one)[0])] if model.backorder is not None else []
     shortage = max(min(shortfalls, default=math.inf), 0.0)
     overage = holding * max(batch / mean, 1)
@@ -62,20 +66,20 @@ def estimate(model: Model, is_priced: bool = False) -> Estimate:
 def _cycle_costs(model: Model, source: Source, room: float) -> tuple[Ints, Floats]:
     """Order sizes, and the cost per period of using each if demand were steady."""
     sizes = _QUANTITIES
-    if source.is_limited or source.tiers or source.table or room < math.inf:
-        bends = [tier.above for tier in source.tiers] + list(range(1, len(source.table or ()) + 1))
+    if source.is_limited or source.bends or source.table or room < math.inf:
+        bends = source.bends + list(range(1, len(source.table or ()) + 1))
         sizes = -(-np.append(sizes, np.array(bends, dtype=np.intp)) // source.multiple) * source.multiple
         sizes = np.unique(np.clip(sizes, source.smallest, max(int(min(source.largest, room)), source.smallest)))
     periods = sizes / model.pmf.mean
     alpha = model.discount
-    share = 1 / periods if model.is_average else (alpha - 1) / np.expm1(periods * math.log(alpha))
+    share = 1 / periods if alpha == 1 else (alpha - 1) / np.expm1(periods * math.log(alpha))
     held = model.holding.probe(np.concatenate([sizes // 4, sizes - sizes // 4])).reshape(2, -1)
     return sizes, share * source.probe(sizes) + (held[0] + held[1]) / 2
 
 
 def _cost_without_stock(model: Model) -> float:
     pmf = model.pmf
-    costs = [float(mode.at(pmf.values) @ pmf.probabilities) for mode in model.expedite if not mode.is_limited]
+    costs = [float(mode.at(pmf.values) @ pmf.probabilities) for mode in model.expedite if mode.covers_anything]
     if model.backorder is not None and not model.must_keep_up:
         backlog = min(math.ceil(pmf.mean * model.horizon), MAX_LEVELS) if not model.is_average else MAX_LEVELS
         costs.append(float(model.backorder.probe(np.array([backlog]))[0]))

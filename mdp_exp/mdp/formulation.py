@@ -5,14 +5,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from mdp_exp.arrays import Bools
 from mdp_exp.mdp import events
-from mdp_exp.mdp.chains.of_steps import LevelChain, StepChain
+from mdp_exp.mdp.chains.of_steps import EndChain, LevelChain, StepChain
 from mdp_exp.mdp.first_guess import Estimate, estimate, pipeline_margin
 from mdp_exp.mdp.space import Extent, PipelineSpace, StateSpace
 from mdp_exp.mdp.stages.base import Stage, Step, Terms
 from mdp_exp.mdp.stages.demand import DemandStage
-from mdp_exp.model import Model
+from mdp_exp.mdp.stages.time import RegimeChange
+from mdp_exp.model import Model, Pmf
 from mdp_exp.model.sizes import MAX_LEVELS
 
 AFFORDABLE_STATES = 1_000_000  # with open orders, so many are worth a second or two
@@ -55,14 +58,25 @@ class Formulation(ABC):
             if (stage := event.stage(space, terms, grid)) is not None:
                 found.append(stage)
                 grid = stage.next_grid
-        return found
+        graph = self.model.graph
+        return found if graph.regime_count == 1 else [*found, RegimeChange(graph.transitions, grid)]
 
     def chain(self, cycle: Sequence[Stage], steps: list[Step], feasible: Bools | None, reference: int) -> StepChain:
         """The quickest exact evaluation that applies to the cycle's stages under a policy."""
         demands = [stage for stage in cycle if isinstance(stage, DemandStage)]
+        if not demands:
+            return EndChain(cycle, steps, feasible, reference)
         if len(demands) == 1 and len(demands[0].shape) == 1:
             return LevelChain(cycle, steps, feasible, reference)
         return StepChain(cycle, steps, feasible, reference)
+
+    def _exposed(self, lead_time: int) -> Pmf:
+        """The demand that an order must cover until the next can arrive, at the node where it is greatest."""
+        graph, periods = self.model.graph, lead_time + min(one.every for one in self.model.suppliers.values())
+        means = np.array([max(pmf.mean for pmf in phase.demands) for phase in graph.phases])
+        periods = min(periods, self.model.periods or periods)
+        totals = np.convolve(means, np.ones(min(periods, len(means))), "valid")
+        return max(graph.demand_from(int(totals.argmax()), periods), key=lambda pmf: pmf.mean)
 
     def _lots(self) -> list[int]:
         """The least quantities of the sources that may well have to be used."""
@@ -92,7 +106,7 @@ class ByPosition(Formulation):
             return self.space(Extent(position=round(self.lag * pmf.mean)))
         guess = guess or estimate(model)
         batch = guess.largest_batch + max(self._lots()) - 1
-        top = pmf.over(self.lag + 1).quantile(max(guess.service, 0.999)) + math.ceil(1.1 * batch + pmf.mean) + 2
+        top = self._exposed(self.lag).quantile(max(guess.service, 0.999)) + math.ceil(1.1 * batch + pmf.mean) + 2
         return self.space(Extent(self._planned_backlog(guess) + pmf.high, max(top, model.initial_stock)))
 
 
@@ -116,9 +130,13 @@ class WithOpenOrders(Formulation):
         model, pmf, lead_time = self.model, self.model.pmf, self.model.lead_time
         if lead_time * pmf.mean > MAX_LEVELS:
             return self.space(Extent(position=round(lead_time * pmf.mean), order=pmf.high))
-        guess, covered = guess or estimate(model), pmf.over(lead_time + 1)
+        guess, covered = guess or estimate(model), self._exposed(lead_time)
         batch = guess.largest_batch + max(self._lots()) - 1
         backlog = self._planned_backlog(guess) + covered.quantile(1 - _RARE) - round(covered.mean)
+        quickest = next(iter(model.suppliers.values()))
+        has_quick_cure = quickest.lead_time < lead_time and quickest.capacity is None and quickest.every == 1
+        if has_quick_cure:
+            backlog = self._planned_backlog(guess) + self._exposed(quickest.lead_time).quantile(1 - _RARE)
         # A shortage that is met needs no refill, so the longer the pipeline, the less it has to cover.
         service = guess.service / (guess.service + (1 - guess.service) * (1 + lead_time / 4))
         top = max(covered.quantile(service) + round(1.2 * batch), model.initial_stock)
@@ -130,7 +148,7 @@ class WithOpenOrders(Formulation):
             if not premium * pmf.mean > 1.2 * guess.holding * batch:
                 rushed += round(1.1 * batch)
         space = self.space(Extent(backlog, top, top + backlog, rushed))
-        if not space.has_floor and space.count_states() > AFFORDABLE_STATES:
-            largest = max(pmf.quantile(service) + 1, round(1.3 * batch + pmf.mean))
+        if has_quick_cure or (not space.has_floor and space.count_states() > AFFORDABLE_STATES):
+            largest = max(pmf.quantile(service) + 1, round(1.3 * batch + pmf.mean * model.regular.every))
             return replace(space, largest_order=min(largest + pipeline_margin(model, largest), space.room))
         return space

@@ -65,6 +65,10 @@ class Grid:
         positions = self.levels if self.orders is None else self.levels + self.orders.totals[:, None]
         return positions if self.regime_count == 1 else np.broadcast_to(positions, self.shape)
 
+    def is_in(self, regime: int) -> Bools:
+        """An array that broadcasts to the grid, and marks the states of one regime."""
+        return np.asarray((np.arange(self.regime_count) == regime).reshape(-1, *[1] * (len(self.shape) - 1)))
+
     def by_regime(self, parts: Sequence[Floats]) -> Floats:
         """An array that broadcasts to the grid, from one for each regime."""
         if len(parts) == 1:

@@ -23,14 +23,15 @@ class Paths:
         self.model, self.rng, self._act, self._is_listed = model, rng, act, listed
         self._entries = {name: model.entries_on_order(name) for name in model.sources}
         self.stock, self.on_order, self.period = stock, np.zeros_like(stock), 0
-        self.regimes: Ints | None = None
         self.log: Log = {}
         self.due = np.zeros((model.lead_time + 1, len(stock)), dtype=np.intp)  # row k arrives in k periods
         self._row = 0
 
-    def begin(self, demand: Ints) -> None:
+    def begin(self, demand: Ints, regimes: Ints | None) -> None:
         """Start a new log, for as many periods as there are rows of demand."""
         self.log, self._row = {"demand": demand}, 0
+        if regimes is not None:
+            self.log["regime"] = regimes
         self.due = np.concatenate([self.due, np.zeros_like(demand)])
 
     def note(self, name: str, values: Ints) -> None:
@@ -49,7 +50,8 @@ class Paths:
     def ask(self, source: str) -> Ints:
         """What the policy adds by this source, checked against its limits."""
         on_order = self.due[1 : 1 + self._entries[source]].T if self._is_listed else self.on_order[:, None]
-        units = self._act(source, States(self.stock, on_order, self.period, self.regimes))
+        regimes = self.noted("regime") if "regime" in self.log else None
+        units = self._act(source, States(self.stock, on_order, self.period, regimes))
         for reason, broken in broken_limits(self.model, source, units, self.stock, self.stock + self.on_order):
             if broken.any():
                 path = int(broken.argmax())
@@ -73,7 +75,9 @@ def broken_limits(model: Model, name: str, units: Ints, stock: Ints, positions: 
         yield f"{name}.minimum is {source.minimum}", (units > 0) & (units < source.minimum)
     if source.multiple > 1:
         yield f"{name}.multiple is {source.multiple}", units % source.multiple != 0
-    if model.max_stock is not None:
+    if isinstance(source, Expedite) and source.kind == "advance":
+        yield "it cannot advance more than is on order", units > positions - stock
+    elif model.max_stock is not None:
         yield f"max_stock is {model.max_stock}", (units > 0) & (positions + units > model.max_stock)
     if isinstance(source, Expedite) and source.kind == "penalty":
         yield "a penalty mode cannot take stock above 0", units > np.maximum(-stock, 0)

@@ -22,11 +22,12 @@ from mdp_exp.mdp.backlog import DeepBacklog
 from mdp_exp.mdp.first_guess import Estimate, estimate
 from mdp_exp.mdp.formulation import formulate
 from mdp_exp.mdp.space import StateSpace
-from mdp_exp.mdp.stages.base import Choice, Choices, Stage, Tails, Terms, priced_total, tie
+from mdp_exp.mdp.stages.base import Choices, Stage, Tails, Terms, priced_total
 from mdp_exp.mdp.stages.carry import Carry
 from mdp_exp.mdp.stages.decision import Decision
 from mdp_exp.mdp.stages.demand import DemandStage
 from mdp_exp.mdp.stages.lag import before_first_arrival
+from mdp_exp.mdp.stages.time import Salvage
 from mdp_exp.model import Model
 
 
@@ -51,19 +52,29 @@ class Period(NamedTuple):
 
 
 class MDP:
-    """A model on a state space, with optional prices on its metrics."""
+    """A model on a state space, with optional `prices` on its measures.
+
+    A backlog below the floor goes to the `absorber`, or else the way that is cheapest at `deep_prices` or `prices`.
+    """
 
     def __init__(
-        self, model: Model, space: StateSpace, prices: Mapping[str, float] | None = None, absorber: str | None = None
+        self,
+        model: Model,
+        space: StateSpace,
+        prices: Mapping[str, float] | None = None,
+        absorber: str | None = None,
+        deep_prices: Mapping[str, float] | None = None,
     ) -> None:
         self.model, self.space, self.formulation = model, space, formulate(model)
         self.prices = {name: price for name, price in (prices or {}).items() if price}
         self.backlog = DeepBacklog(model, space)
-        self.absorber = absorber or self.backlog.cheapest(self.prices)
-        self.terms = Terms(model.discount, self._lowest_price(), self.prices, self.backlog.measures(self.absorber))
-        graph = model.graph
-        phases = range(len(graph.phases))
-        self.periods = [Period.of(self.formulation.stages(space, self.terms, phase)) for phase in phases]
+        self._chosen, deep_prices = absorber, self.prices if deep_prices is None else deep_prices
+        self.absorber = absorber or self.backlog.cheapest(deep_prices)
+        graph, shift = model.graph, self._lowest_price()
+        deep = self.backlog.by_phase(self.absorber, deep_prices, is_chosen=absorber is not None)
+        terms = [Terms(model.discount, shift, self.prices, per_unit) for per_unit in deep]
+        self.terms = terms[0]
+        self.periods = [Period.of(self.formulation.stages(space, each, phase)) for phase, each in enumerate(terms)]
         self.opening = [stage for period in self.periods[: graph.cycle_start] for stage in period.stages]
         self.cycle = [stage for period in self.periods[graph.cycle_start :] for stage in period.stages]
         self.orders = [stage for period in self.periods for stage in period.orders]
@@ -73,16 +84,18 @@ class MDP:
         self.grid = self.first.stages[0].grid
         self.start = graph.initial_regime * self.grid.rows.count * space.count + model.initial_stock - space.floor
         # What turns a gain into its part of `cost`.
-        length = len(graph.phases) - graph.cycle_start
-        self.cycles = 1 / length
-        if not model.is_average:
-            self.cycles = model.discount**graph.cycle_start / -math.expm1(length * math.log(model.discount))
+        if not graph.cycle_length:
+            self.cycle, self.cycles = [Salvage(model.salvage, self.terms, self.grid)], model.discount**graph.cycle_start
+        elif model.is_average:
+            self.cycles = 1 / graph.cycle_length
+        else:
+            self.cycles = model.discount**graph.cycle_start / -math.expm1(graph.cycle_length * math.log(model.discount))
 
     def _lowest_price(self) -> float:
         """The cheapest way to meet one more unit of demand. Normalising by a dearer one would inflate values."""
         model = self.model
-        options = [source.final_slope + self.prices.get(f"{name}.units", 0) for name, source in model.sources.items()]
-        if model.backorder is not None and not model.must_keep_up:
+        options = [source.final_slope + self.prices.get(f"{name}.units", 0) for name, source in model.supplies.items()]
+        if model.backorder is not None and not model.must_keep_up and model.periods is None:
             options.append(model.backorder.final_slope * model.horizon * model.discount**self.space.lag)
         return lowest if math.isfinite(lowest := min(options)) else 0.0
 
@@ -109,16 +122,10 @@ class MDP:
         self, values: Floats, scale: float, keep: Choices | None = None, stages: Sequence[Stage] | None = None
     ) -> tuple[Floats, Choices]:
         """The Bellman step and its actions. A tie goes to the action in `keep`, else to the smallest quantity."""
-        choices = {}
+        choices: Choices = {}
         for stage in reversed(self.cycle if stages is None else stages):
-            if not isinstance(stage, Decision):
-                values = stage.backward(values)
-                continue
-            best, units = stage.choose(values, scale)
-            if keep is not None:
-                kept = keep[stage.key].units
-                units = np.where(stage.value_of(kept, values) <= best + 2 * tie(best, scale), kept, units)
-            values, choices[stage.key] = best, Choice(units)
+            values, own = stage.greedy(values, scale, keep)
+            choices.update(own)
         return values, choices
 
     def greedy_everywhere(self, values: Floats, scale: float) -> Choices:
@@ -152,6 +159,10 @@ class MDP:
             sources, room = model.sources, min(-space.floor, room)
         pack = math.gcd(*(source.pack for source in sources.values()))
         return pack if 0 < pack <= room else 1
+
+    def without_prices(self) -> "MDP":
+        """With the real costs of what these prices make the cheapest fate of a deep backlog."""
+        return MDP(self.model, self.space, None, self._chosen, self.prices)
 
     def with_rebates(self, rebates: Floats) -> Self:
         """A copy that refunds an amount for each state in which a later cycle starts."""

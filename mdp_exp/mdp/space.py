@@ -15,7 +15,7 @@ from mdp_exp.arrays import Ints
 from mdp_exp.errors import TooLargeError
 from mdp_exp.mdp.grid import Grid
 from mdp_exp.mdp.pipeline import NO_ORDERS, OpenOrders, count_lists
-from mdp_exp.model import Model
+from mdp_exp.model import Model, Source
 from mdp_exp.model.curves import ENDLESS
 from mdp_exp.model.sizes import MAX_LEVELS, MAX_STATES
 
@@ -94,6 +94,11 @@ class StateSpace:
         """The lists of open orders once this period's are placed."""
         return None
 
+    def order_sizes(self, supplier: Source) -> Ints:
+        """What may be ordered from a supplier whose orders join the pipeline."""
+        sizes = np.arange(min(self.largest_order, self.room) + 1)
+        return sizes[supplier.allows(sizes)]
+
     def grid(self, phase: int) -> Grid:
         """The states at the start of a period."""
         return Grid(self.at_start, None, max(self.lag - 1, 0), phase, self.model.graph.regime_count)
@@ -108,6 +113,11 @@ class StateSpace:
                 f"This model needs at least {levels:,} stock levels ({self.lowest:,} to {self.top:,}), but "
                 f"the limit is {MAX_LEVELS:,}. Count demand in packs, set max_stock, or check that holding is not "
                 "too small against the fixed costs."
+            )
+        if (nodes := self.model.graph.node_count) * levels > MAX_STATES:
+            raise TooLargeError(
+                f"This model needs {levels:,} stock levels in each of {nodes:,} periods and regimes, but the limit is "
+                f"{MAX_STATES:,} states in all. Count demand in packs, or use fewer and longer periods."
             )
 
     def bounds(self) -> dict[str, int]:
@@ -170,10 +180,16 @@ class PipelineSpace(StateSpace):
     @cached_property
     def sizes_by_entry(self) -> list[Ints]:
         """What can be due in each period of the pipeline, the soonest first."""
-        suppliers = self.model.suppliers.values()
-        sizes = np.arange(min(self.largest_order, self.room) + 1)
-        (slowest,) = (supplier for supplier in suppliers if supplier.lead_time > self.lag)
-        return [sizes[slowest.allows(sizes)]] * (self.model.lead_time - self.lag)
+        model, found = self.model, []
+        slow = [supplier for supplier in model.suppliers.values() if supplier.lead_time > self.lag]
+        packs = [source.pack for source in (*slow, *(mode for mode in model.expedite if mode.kind == "advance"))]
+        if len(packs) == 1:
+            return [self.order_sizes(slow[0])] * (model.lead_time - self.lag)
+        # Orders of several suppliers add up, and advancing takes a part of one.
+        for lead_time in range(self.lag + 1, model.lead_time + 1):
+            most = sum(int(self.order_sizes(supplier)[-1]) for supplier in slow if supplier.lead_time >= lead_time)
+            found.append(np.arange(0, min(most, self.room) + 1, math.gcd(*packs) or 1))
+        return found
 
     @cached_property
     def placed(self) -> OpenOrders:
@@ -189,6 +205,8 @@ class PipelineSpace(StateSpace):
         count, nodes = self.count + self.depth, self.model.graph.node_count
         if (demand_cells := self.count * (self.count + self.model.pmf.high)) > MAX_STATES:
             return demand_cells
+        if any(mode.kind == "advance" for mode in self.model.expedite):
+            count *= max(self.room // 4, 1)  # each state has a table of what it can advance
         return (
             nodes * max(count, self.model.lead_time) * count_lists(self.sizes_by_entry, self.room, MAX_STATES / count)
         )

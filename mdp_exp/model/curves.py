@@ -34,26 +34,82 @@ class Piece(NamedTuple):
 
 
 class Tier(Spec):
-    """Units beyond the first `above` cost `unit` each."""
+    """A step of a cost curve: units beyond the first `above` cost `unit` each.
+
+    Parameters
+    ----------
+    above : int
+    unit : float
+
+    Raises
+    ------
+    ModelError
+        If either is negative.
+
+    Examples
+    --------
+    >>> mdp_exp.Cost(unit=10, tiers=[mdp_exp.Tier(above=2, unit=1)]).at(np.array([3])).tolist()
+    [21.0]
+    """
 
     above: Count
     unit: Amount
 
 
+class PriceBreak(Spec):
+    """From a quantity of `at_least` on, every unit costs `unit`."""
+
+    at_least: Count
+    unit: Amount
+
+
 class Cost(Spec):
-    """The cost of a quantity q: nothing at 0, else `fixed` plus `unit` and `tiers`, `table` or `function`."""
+    """The cost of a quantity q. It is nothing at 0.
+
+    Parameters
+    ----------
+    fixed : float, default 0
+        Paid whenever q is above 0.
+    unit : float, default 0
+    tiers : sequence of Tier, optional
+        Other prices for the units beyond some quantities.
+    price_breaks : sequence of dict, optional
+        From `at_least` units on, every unit costs `unit`.
+    table : sequence of float, optional
+        The total cost of 1, 2, … units. Its last step repeats.
+    function : callable, optional
+        The cost of q units. Like `table`, it takes the place of `unit`.
+
+    Raises
+    ------
+    ModelError
+        If a cost is negative, or the curve is given in two ways.
+
+    Examples
+    --------
+    >>> mdp_exp.Cost(unit=10, price_breaks=[{"at_least": 50, "unit": 9}]).at(np.array([49, 50])).tolist()
+    [490.0, 450.0]
+    """
 
     fixed: Amount = 0.0
     unit: Amount = 0.0
     tiers: Annotated[tuple[Tier, ...], Listed] = ()
     table: Annotated[tuple[Amount, ...] | None, Listed] = None
     function: Callable[[int], float] | None = None
+    price_breaks: Annotated[tuple[PriceBreak, ...], Listed] = ()
 
     @model_validator(mode="after")
     def _check_curve(self) -> Self:
         given = {"table": self.table, "function": self.function, "unit": self.unit or None}
         forms = [key for key, value in given.items() if value is not None]
-        if len(forms := forms + ["tiers"] * bool(self.tiers)) > 1 and forms[0] != "unit":
+        forms += [key for key in ("tiers", "price_breaks") if getattr(self, key)]
+        if self.tiers and self.price_breaks:
+            raise Fault(("price_breaks",), " cannot go with tiers. Remove one.")
+        for index, (low, high) in enumerate(pairwise([0, *(entry.at_least for entry in self.price_breaks)])):
+            if high <= low:
+                rule = f"but must be above {low}: list the breaks by rising quantity."
+                raise Fault(("price_breaks", index, "at_least"), f" is {high}, {rule}")
+        if len(forms) > 1 and forms[0] != "unit":
             raise Fault((forms[0],), f" gives the whole curve, so it cannot go with {forms[1]}. Remove one.")
         if self.table == ():
             raise Fault(("table",), " is empty. List the total cost of 1, 2, … units.")
@@ -76,7 +132,7 @@ class Cost(Spec):
             totals, end = self._totals, len(self.table)
             beyond = np.maximum(quantities - end, 0)
             variable = totals[quantities - beyond] + beyond * (totals[-1] - totals[-2])
-        elif self.tiers:
+        elif self.tiers or self.price_breaks:
             firsts, _, intercepts, slopes = np.array(self._tier_pieces).T
             piece = np.maximum(np.searchsorted(firsts, quantities, side="right") - 1, 0)
             return np.where(quantities > 0, intercepts[piece] + slopes[piece] * quantities, 0.0)
@@ -139,12 +195,17 @@ class Cost(Spec):
     @property
     def is_straight(self) -> bool:
         """Whether the curve is `fixed` plus `unit` alone."""
-        return not self.tiers and self.table is None and self.function is None
+        return not self.tiers and not self.price_breaks and self.is_piecewise_linear
 
     @property
     def is_piecewise_linear(self) -> bool:
         """Whether `pieces` covers every quantity."""
         return self.table is None and self.function is None
+
+    @property
+    def bends(self) -> list[int]:
+        """The quantities on either side of each change of a tier or a price."""
+        return [end for piece in self._tier_pieces for end in piece[:2] if end < ENDLESS][1:]
 
     @property
     def last_bend(self) -> int:
@@ -161,6 +222,10 @@ class Cost(Spec):
 
     @cached_property
     def _tier_pieces(self) -> list[Piece]:
+        if self.price_breaks:
+            firsts = [1, *(entry.at_least for entry in self.price_breaks), ENDLESS + 1]
+            prices = zip(pairwise(firsts), [self.unit, *(entry.unit for entry in self.price_breaks)], strict=True)
+            return [Piece(first, stop - 1, self.fixed, unit) for (first, stop), unit in prices if first < stop]
         found, start, intercept, slope = [], 0, self.fixed, self.unit
         for tier in sorted(self.tiers, key=lambda tier: tier.above):
             if tier.above > start:
@@ -270,23 +335,77 @@ class Source(Cost):
 
 
 class Regular(Source):
-    """The regular source. An order arrives `lead_time` periods after it is placed."""
+    """The regular source: a `Cost` of the quantity ordered, with its limits and timing.
+
+    Parameters
+    ----------
+    capacity, minimum, multiple : int, optional
+        Hard limits on a quantity above 0.
+    lead_time : int, default 0
+        An order arrives so many periods after it is placed.
+    every : int, default 1
+        Orders are possible only in periods 0, `every`, 2 × `every`, ….
+
+    Raises
+    ------
+    ModelError
+        If a value is out of range, or the limits allow no quantity.
+
+    Examples
+    --------
+    >>> mdp_exp.Regular(fixed=200, unit=10, minimum=20, multiple=12).smallest
+    24
+    """
 
     lead_time: Count = 0
+    every: Count = 1
 
     @model_validator(mode="after")
     def _check_lead_time(self) -> Self:
         if self.lead_time > MAX_LEAD_TIME:
             limit = f"but the limit is {MAX_LEAD_TIME:,} periods. Use a longer period."
             raise Fault(("lead_time",), f" is {self.lead_time}, {limit}", too_large=True)
+        if self.every < 1:
+            raise Fault(("every",), " is 0, but must be at least 1.")
         return self
 
 
+class Supplier(Regular):
+    """A further source that is ordered from before demand, like the regular one."""
+
+    name: str
+
+
 class Expedite(Source):
-    """A mode that adds units at once, after demand. A penalty mode never takes stock above 0."""
+    """A mode that adds units at once, after demand: a `Cost` of the quantity, with its limits.
+
+    Parameters
+    ----------
+    name : str, optional
+        By default its kind.
+    kind : {"rush", "penalty", "advance"}, default "rush"
+        A penalty mode never takes stock above 0. An advance mode takes its units from the open orders.
+    capacity, minimum, multiple : int, optional
+        Hard limits on a quantity above 0.
+
+    Raises
+    ------
+    ModelError
+        If a value is out of range, or the limits allow no quantity.
+
+    Examples
+    --------
+    >>> mdp_exp.Expedite(kind="penalty", unit=30).name
+    'penalty'
+    """
 
     name: str = ""
-    kind: Annotated[Literal["rush", "penalty"], Word] = "rush"
+    kind: Annotated[Literal["rush", "penalty", "advance"], Word] = "rush"
+
+    @property
+    def covers_anything(self) -> bool:
+        """Whether the mode alone can bring any shortage to exactly 0."""
+        return not self.is_limited and self.kind != "advance"
 
     @model_validator(mode="before")
     @classmethod

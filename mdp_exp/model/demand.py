@@ -4,10 +4,13 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from mdp_exp.arrays import Floats
+from mdp_exp.errors import did_you_mean
 from mdp_exp.model import distributions
 from mdp_exp.model.pmf import Pmf
+from mdp_exp.model.sizes import MAX_PERIODS, MAX_REGIMES
 from mdp_exp.model.spec import Amount, Count, Fault, Listed, Spec, Word
 
 _KEYS = {
@@ -37,9 +40,10 @@ Name = Literal[
 ]
 # Thirds typed to six places pass; a mistyped or forgotten entry does not.
 _SUM_TOLERANCE = 1e-5
+_NOT_OF_A_DISTRIBUTION = ("forecast", "season", "regime", "initial_regime", "name", "next")
 
 
-class Demand(Spec):
+class Distribution(Spec):
     """Demand in one period: a named `distribution` with its keys, or a frozen one in `scipy`."""
 
     distribution: Annotated[Name | None, Word] = None
@@ -54,13 +58,10 @@ class Demand(Spec):
     observations: Annotated[tuple[Count, ...] | None, Listed] = None
     scipy: Any = None
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def checked_pmf(self) -> Pmf:
         self._check_keys()
         self._check_values()
-        if (self.mean == 0 and self.distribution != "normal") or self.pmf.high == 0:
-            raise Fault((), " is always 0, so there is nothing to plan. Give it a positive mean.")
-        return self
+        return self.pmf
 
     def _check_keys(self) -> None:
         if self.distribution is None and self.scipy is None:
@@ -69,7 +70,7 @@ class Demand(Spec):
             raise Fault(("scipy",), " must be a frozen scipy.stats distribution, such as poisson(4).")
         needed = _KEYS[self.distribution]
         takes = f"{self.distribution or 'a scipy'} demand takes {' and '.join(needed)}."
-        for key in sorted(self.model_fields_set - {"distribution", "max", *needed}):
+        for key in sorted(self.model_fields_set - {"distribution", "max", *needed, *_NOT_OF_A_DISTRIBUTION}):
             raise Fault((key,), f" does not belong here: {takes} Remove it.")
         for key in needed:
             if getattr(self, key) is None:
@@ -101,6 +102,8 @@ class Demand(Spec):
     def pmf(self) -> Pmf:
         """The probabilities that every solver uses."""
         mean, sd = self.mean or 0.0, self.sd or 0.0
+        if self.mean == 0 and self.distribution != "normal":
+            return Pmf(0, np.ones(1), 0)
         match self.distribution:
             case "poisson":
                 return distributions.poisson(mean, self.max)
@@ -123,3 +126,126 @@ class Demand(Spec):
                 return distributions.listed(seen, np.ones(len(seen)), self.max)
             case None:
                 return distributions.frozen(self.scipy, self.max)
+
+
+class Regime(Distribution):
+    """A state of the market: its demand, and by name the chance of each regime in the `next` period."""
+
+    name: str
+    next: dict[str, Amount] = Field(default_factory=dict)
+
+
+def _entry(value: Any) -> Any:
+    if type(value) is Demand:
+        return value.to_dict()
+    return {"scipy": value} if hasattr(value, "ppf") else value
+
+
+Entries = Annotated[tuple[Annotated[Distribution, BeforeValidator(_entry)], ...], Listed]
+
+
+class Demand(Distribution):
+    """The distribution of demand in a period, and how it changes from one period to the next.
+
+    Parameters
+    ----------
+    distribution : str, optional
+        "poisson", "geometric", "binomial", "uniform", "negative_binomial", "normal", "gamma", "exponential", "table"
+        or "empirical".
+    mean, sd, trials, probability, min, values, probabilities, observations : optional
+        The keys that the distribution takes; docs/model.md lists them.
+    max : int, optional
+        Cuts any distribution off there.
+    scipy : frozen scipy.stats distribution, optional
+        In place of a named one.
+    forecast, season : sequence of dict, optional
+        An entry for each of periods 0, 1, …; and entries that repeat. An entry without a `distribution` of its own
+        changes some of the keys above.
+    regime : sequence of dict, optional
+        Such entries with a `name` and `next`: a Markov chain.
+    initial_regime : str, optional
+        By default the first.
+
+    Raises
+    ------
+    ModelError
+        If a key is missing, unknown or out of range.
+
+    Examples
+    --------
+    >>> demand = mdp_exp.Demand(distribution="poisson", mean=4, season=[{}, {"mean": 9}])
+    >>> [round(pmf.mean, 6) for pmf in demand.pmfs("season")]
+    [4.0, 9.0]
+    """
+
+    forecast: Entries = ()
+    season: Entries = ()
+    regime: Annotated[tuple[Regime, ...], Listed] = ()
+    initial_regime: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_sizes(cls, fields: Any) -> Any:
+        for key, most in (("forecast", MAX_PERIODS), ("season", MAX_PERIODS), ("regime", MAX_REGIMES)):
+            if isinstance(entries := fields.get(key) if isinstance(fields, dict) else None, list | tuple):
+                if len(entries) > most:
+                    raise Fault((key,), f" has {len(entries):,} entries, but the limit is {most:,}.", too_large=True)
+        return fields
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.regime and (self.forecast or self.season):
+            other = "forecast" if self.forecast else "season"
+            raise Fault(("regime",), f" cannot go with {other}. Remove one.")
+        if not (self.forecast or self.season or self.regime) and self.checked_pmf().high == 0:
+            raise Fault((), " is always 0, so there is nothing to plan. Give it a positive mean.")
+        for key in ("forecast", "season", "regime"):
+            self.pmfs(key)
+        _ = self.transitions, self.first_regime
+        return self
+
+    def pmfs(self, key: str) -> list[Pmf]:
+        """The probabilities of each entry of "forecast", "season" or "regime"."""
+        if key not in self._pmfs:
+            shared, found = _keys_of(self), []
+            for index, entry in enumerate(getattr(self, key)):
+                keys = _keys_of(entry)
+                keys = keys if keys.keys() & {"distribution", "scipy"} else shared | keys
+                try:
+                    found.append(Distribution.model_construct(**keys).checked_pmf())
+                except Fault as fault:
+                    raise Fault((key, index, *fault.path), fault.rest, fault.too_large) from None
+            self._pmfs[key] = found
+        return self._pmfs[key]
+
+    @cached_property
+    def _pmfs(self) -> dict[str, list[Pmf]]:
+        return {}
+
+    @cached_property
+    def transitions(self) -> Floats:
+        """The chance that the regime of each column follows that of each row."""
+        names = [regime.name for regime in self.regime]
+        for index, regime in enumerate(self.regime):
+            if regime.name in names[:index] or not regime.name.strip():
+                raise Fault(("regime", index, "name"), f" is {regime.name!r}, but each regime needs a name of its own.")
+            for name in regime.next.keys() - set(names):
+                raise Fault(
+                    ("regime", index, "next"), f" names {name!r}, which is no regime. {did_you_mean(name, names)}"
+                )
+            if abs((total := sum(regime.next.values())) - 1) > _SUM_TOLERANCE:
+                raise Fault(("regime", index, "next"), f" of {regime.name!r} sums to {total:.10g}, but must sum to 1.")
+        chances = np.array([[regime.next.get(name, 0.0) for name in names] for regime in self.regime] or [[1.0]])
+        return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+
+    @cached_property
+    def first_regime(self) -> int:
+        names = [regime.name for regime in self.regime]
+        if self.initial_regime is None or self.initial_regime in names:
+            return names.index(self.initial_regime) if self.initial_regime else 0
+        hint = did_you_mean(self.initial_regime, names) if names else "Add [[demand.regime]] entries."
+        raise Fault(("initial_regime",), f" is {self.initial_regime!r}, which is no regime. {hint}")
+
+
+def _keys_of(entry: Distribution) -> dict[str, Any]:
+    return {key: value for key in Distribution.model_fields if (value := getattr(entry, key)) is not None}

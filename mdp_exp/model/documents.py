@@ -13,7 +13,7 @@ from mdp_exp.model.sizes import MAX_MODEL_BYTES
 from mdp_exp.model.spec import Spec
 
 Document = dict[str, Any]
-_LISTS = ("expedite", "constraint", "tiers")
+_LISTS = ("expedite", "supplier", "constraint", "tiers", "price_breaks", "forecast", "season", "regime")
 
 
 def read_document(path: PathLike) -> Document:
@@ -76,8 +76,9 @@ def with_changes(document: Mapping[str, Any], changes: Mapping[str, Any]) -> Doc
     changed = dict(document)
     for key, value in changes.items():
         path = [part.strip() for part in re.sub(r"\[(\d+)\]", r".\1", key).split(".")]
-        if len(path) > 1 and path[0] not in changed and path[0] in _names(_entries(changed.get("expedite"))):
-            path.insert(0, "expedite")
+        for owner in ("expedite", "supplier"):
+            if len(path) > 1 and path[0] not in changed and path[0] in _names(_entries(changed.get(owner))):
+                path.insert(0, owner)
         changed = _set(changed, path[:8], value, key)
     return changed
 

@@ -13,6 +13,8 @@ import numpy as np
 from mdp_exp.arrays import Floats
 from mdp_exp.model.pmf import Pmf
 
+_SQUARINGS = 64
+
 
 class Phase(NamedTuple):
     demands: tuple[Pmf, ...]  # by regime
@@ -21,7 +23,7 @@ class Phase(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """`transitions[i, j]` is the chance that regime j follows regime i."""
+    """`transitions[i, j]` is the chance that regime j follows regime i. A finite horizon has no phase in its cycle."""
 
     phases: tuple[Phase, ...]
     cycle_start: int = 0
@@ -36,10 +38,42 @@ class Graph:
     def node_count(self) -> int:
         return len(self.phases) * self.regime_count
 
+    @property
+    def cycle_length(self) -> int:
+        return len(self.phases) - self.cycle_start
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.node_count == self.cycle_length == 1
+
+    def has_period(self, period: int) -> bool:
+        return period < len(self.phases) or self.cycle_length > 0
+
     def phase_of(self, period: int) -> int:
-        if period < len(self.phases):
-            return period
-        return self.cycle_start + (period - self.cycle_start) % (len(self.phases) - self.cycle_start)
+        if period < len(self.phases) or not self.cycle_length:
+            return min(period, len(self.phases) - 1)
+        return self.cycle_start + (period - self.cycle_start) % self.cycle_length
+
+    def shares(self, discount: float) -> Floats:
+        """The share of the periods, discounted or in the long run, at each phase and regime."""
+        chances, shares = np.eye(self.regime_count)[self.initial_regime], []
+        for phase in range(len(self.phases)):
+            if phase == self.cycle_start:
+                chances = self._over_all_cycles(chances, discount)
+            is_forgotten = discount == 1 and self.cycle_length and phase < self.cycle_start
+            shares.append(0 * chances if is_forgotten else chances)
+            chances = discount * chances @ self.transitions
+        return np.asarray(np.array(shares) / np.sum(shares))
+
+    def _over_all_cycles(self, chances: Floats, discount: float) -> Floats:
+        cycle, same = np.linalg.matrix_power(self.transitions, self.cycle_length), np.eye(self.regime_count)
+        if discount < 1:
+            return np.asarray(np.linalg.solve((same - discount**self.cycle_length * cycle).T, chances), dtype=float)
+        limit = (same + cycle) / 2  # the same limit, and no period
+        for _ in range(_SQUARINGS):
+            limit = limit @ limit
+            limit /= limit.sum(axis=1, keepdims=True)
+        return np.asarray(chances @ limit)
 
     def demand_from(self, period: int, count: int) -> tuple[Pmf, ...]:
         """The total demand of `count` periods from this one on, by the regime of this one."""

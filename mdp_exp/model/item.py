@@ -9,15 +9,18 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from mdp_exp.errors import ModelError, TooLargeError, did_you_mean
-from mdp_exp.model.curves import Cost, Expedite, Regular, Source
+from mdp_exp.model.curves import Cost, Expedite, Regular, Source, Supplier
 from mdp_exp.model.demand import Demand
 from mdp_exp.model.distributions import too_large
 from mdp_exp.model.graph import Graph, Phase
+from mdp_exp.model.metrics import DUE, LATE, RATIOS, UNMET, Bound, ratios
 from mdp_exp.model.pmf import Pmf
-from mdp_exp.model.sizes import MAX_LEVELS, MAX_MODES
+from mdp_exp.model.sizes import MAX_LEVELS, MAX_MODES, MAX_PERIODS, MAX_SUPPLIERS
 from mdp_exp.model.spec import Amount, Count, Fault, Listed, Number, Spec, Whole
 
 _RESERVED_NAMES = ("regular", "shortage", "demand", "holding", "backorder")
+_KINDS_IN_ORDER = ("penalty", "advance", "rush")
+_FAINT = 1e-100
 _SMALLEST_DISCOUNT_GAP = 1e-12
 _SMALL_BOUND = 1e-2  # a bound below this, such as 0, has the tolerance of this one
 
@@ -36,7 +39,25 @@ Curve = BeforeValidator(_curve)
 
 
 class Constraint(Spec):
-    """A bound on the mean of a metric. It holds on average, not in every period."""
+    """A bound on the mean of a metric. It holds on average, not in every period.
+
+    Parameters
+    ----------
+    metric : str
+        One of `Model.metric_names`.
+    max, min : float, optional
+        At least one of them.
+
+    Raises
+    ------
+    ModelError
+        If there is no bound, or `min` is above `max`.
+
+    Examples
+    --------
+    >>> mdp_exp.Constraint(metric="fill_rate", min=0.98)
+    Constraint(metric='fill_rate', min=0.98)
+    """
 
     metric: str
     max: Amount | None = None
@@ -48,16 +69,61 @@ class Constraint(Spec):
             raise Fault((), f" on {self.metric} has no bound. Give it max or min.")
         if self.max is not None and self.min is not None and self.min > self.max:
             raise Fault(("min",), f" is {self.min:g}, but must be at most max ({self.max:g}).")
+        for key in ("min", "max") if self.metric in RATIOS else ():
+            if (bound := getattr(self, key) or 0) > 1:
+                raise Fault(
+                    (key,), f" is {bound:g}, but {self.metric} is a share. For {bound:g}% write {bound / 100:g}."
+                )
+        if self.metric == "cycle_service" and self.max is not None:
+            raise Fault(("max",), " cannot be set on cycle_service. Give it min.")
         return self
 
     def excess(self, value: float, tolerance: float = 1e-9) -> float:
         """How far a value is outside the bounds, as a share of the nearer one, beyond a tolerance for rounding."""
         nearest = min(max(value, self.min or 0.0), math.inf if self.max is None else self.max)
-        return max(abs(value - nearest) / max(nearest, _SMALL_BOUND) - tolerance, 0.0) if value != nearest else 0.0
+        size = 1 - nearest if self.metric in RATIOS else nearest
+        return max(abs(value - nearest) / max(size, _SMALL_BOUND) - tolerance, 0.0) if value != nearest else 0.0
 
 
 class Model(Spec):
-    """One item: its demand, what everything costs, and its limits. docs/model.md describes each field."""
+    """One item: its demand, what everything costs, and its limits. Each part may also be given as a dict.
+
+    Parameters
+    ----------
+    demand : Demand
+    holding : Cost, optional
+        Of the stock at the end of a period.
+    regular : Regular, optional
+    supplier : sequence of dict, optional
+        Further sources, each with a `name` and the keys of `Regular`.
+    expedite : sequence of Expedite, optional
+    backorder : Cost, optional
+        Of the backlog at the end of a period. Without it, expediting must meet every shortage.
+    constraint : sequence of Constraint, optional
+    discount : float, default 1
+        For each period. With 1 and no `periods`, the aim is the long-run average cost.
+    periods : int, optional
+        A finite horizon.
+    salvage : float, default 0
+        What a unit in stock or on order is worth at the end of it, and what one that is owed costs.
+    initial_stock : int, default 0
+    max_stock : int, optional
+        A hard limit on stock plus what is on order.
+    name : str, optional
+    format : int, default 1
+        The version of the file format.
+
+    Raises
+    ------
+    ModelError
+        If a key is missing, unknown or out of range, or nothing can handle a shortage.
+
+    Examples
+    --------
+    >>> model = mdp_exp.Model(demand={"distribution": "poisson", "mean": 5}, holding={"unit": 1}, backorder={"unit": 9})
+    >>> mdp_exp.solve(model).policy.S
+    8
+    """
 
     format: Literal[1] = 1
     name: str = ""
@@ -70,6 +136,9 @@ class Model(Spec):
     expedite: Annotated[tuple[Annotated[Expedite, Curve], ...], Listed] = ()
     backorder: Annotated[Cost | None, Curve] = None
     constraint: Annotated[tuple[Constraint, ...], Listed] = ()
+    supplier: Annotated[tuple[Supplier, ...], Listed] = ()
+    periods: Count | None = None
+    salvage: Amount = 0.0
 
     @model_validator(mode="before")
     @classmethod
@@ -82,7 +151,13 @@ class Model(Spec):
     def _check(self) -> Self:
         self._check_settings()
         self._check_modes()
+        self._check_time()
         for index, constraint in enumerate(self.constraint):
+            if constraint.metric == "cycle_service" and (reason := self.why_no_cycle_service):
+                cure = "Use fill_rate or shortage.periods."
+                raise Fault(
+                    ("constraint", index, "metric"), f" is cycle_service, which is not defined {reason}. {cure}"
+                )
             if constraint.metric not in self.metric_names:
                 hint = did_you_mean(constraint.metric, self.metric_names)
                 raise Fault(("constraint", index, "metric"), f" is {constraint.metric!r}, not a metric. {hint}")
@@ -90,7 +165,7 @@ class Model(Spec):
 
     def _check_settings(self) -> None:
         if not 0 < self.discount <= 1:
-            hint = f" For {self.discount:g}% write {self.discount / 100:g}." * (50 <= self.discount <= 100)
+            hint = f" For {self.discount:g}% write {self.discount / 100:g}." if 50 <= self.discount <= 100 else ""
             rule = "but must be above 0 and at most 1 (1 means average cost)."
             raise Fault(("discount",), f" is {self.discount:g}, {rule}{hint}")
         if 0 < 1 - self.discount < _SMALLEST_DISCOUNT_GAP:
@@ -113,37 +188,87 @@ class Model(Spec):
             if name in names[:index] or name in _RESERVED_NAMES:
                 owner = "another mode has" if name in names[:index] else "results use for something else"
                 raise Fault(("expedite", index, "name"), f" is {name!r}, which {owner}. Choose another name.")
+            if self.expedite[index].kind == "advance" and not self.lead_time:
+                raise Fault(("expedite", index, "kind"), ' is "advance", but with no lead_time no order is ever open.')
+        if len(self.supplier) > MAX_SUPPLIERS:
+            raise Fault(("supplier",), f" has {len(self.supplier)} entries, but the limit is {MAX_SUPPLIERS}.", True)
+        for index, supplier in enumerate(self.supplier):
+            if supplier.name in (*names, *_RESERVED_NAMES, "carry", "regime", "salvage") or not supplier.name.strip():
+                raise Fault(("supplier", index, "name"), f" is {supplier.name!r}, but must be a name of its own.")
+            names.append(supplier.name)
+
+    def _check_time(self) -> None:
+        demand, periods = self.demand, self.periods
+        if periods is not None and not 0 < periods <= MAX_PERIODS:
+            raise Fault(("periods",), f" is {periods}, but must be from 1 to {MAX_PERIODS:,}.", too_large=periods > 0)
+        if self.salvage and periods is None:
+            raise Fault(("salvage",), " is paid at the end of a finite horizon. Set periods, or remove it.")
+        if periods is None and (length := self._cycle_length) > MAX_PERIODS:
+            limit = f"only after {length:,} periods, but the limit is {MAX_PERIODS:,}."
+            raise Fault((), f"'s season and order days (every) repeat together {limit}", too_large=True)
+        if demand.forecast and not demand.season and len(demand.forecast) < (periods or math.inf):
+            try:
+                demand.checked_pmf()
+            except Fault as fault:
+                wanted = f"periods is {periods}" if periods else "there is no end (periods)"
+                rest = f"demand{''.join(f'.{key}' for key in fault.path)}{fault.rest}"
+                message = (
+                    f" has {len(demand.forecast)} entries and {wanted}, so [demand] itself must follow it. But {rest}"
+                )
+                raise Fault(("demand", "forecast"), message, fault.too_large) from None
+        if (demand.forecast or demand.season or demand.regime) and self.pmf.mean < _FAINT**0.5:
+            when = " in the long run" if self.is_average else ""
+            raise Fault(
+                ("demand",), f" is always 0{when}, so there is nothing to plan. Give it a mean, or set periods."
+            )
 
     @property
     def is_average(self) -> bool:
         """Whether the aim is average cost per period, not total discounted cost."""
-        return self.discount == 1
+        return self.discount == 1 and self.periods is None
 
     @property
     def criterion(self) -> str:
+        if self.periods is not None:
+            return "finite"
         return "average" if self.is_average else "discounted"
 
     @property
     def horizon(self) -> float:
-        """What turns a cost per period into `cost`: 1 / (1 − α), or 1 for average cost."""
+        """What turns a cost per period into `cost`: the sum of αᵗ over all periods, or 1 for average cost."""
+        if self.periods is not None and self.discount == 1:
+            return float(self.periods)
+        if self.periods is not None:
+            return -math.expm1(self.periods * math.log(self.discount)) / (1 - self.discount)
         return 1.0 if self.is_average else 1 / (1 - self.discount)
 
     @property
     def modes(self) -> tuple[Expedite, ...]:
-        """The modes in the order in which they act: penalty first, then rush."""
-        return tuple(sorted(self.expedite, key=lambda mode: mode.kind == "rush"))
+        """The modes in the order in which they act: penalty first, then advance, then rush."""
+        return tuple(sorted(self.expedite, key=lambda mode: _KINDS_IN_ORDER.index(mode.kind)))
 
-    @property
+    @cached_property
     def suppliers(self) -> dict[str, Regular]:
-        """The sources that are ordered from before demand, by name, in the order in which they act."""
-        return {"regular": self.regular}
+        """The sources that are ordered from before demand, by name, the quickest first."""
+        named = [("regular", self.regular), *((supplier.name, supplier) for supplier in self.supplier)]
+        return dict(sorted(named, key=lambda entry: entry[1].lead_time))
 
     @property
+    def supplies(self) -> dict[str, Source]:
+        """The sources that add units. An advance mode only moves them."""
+        return {name: source for name, source in self.sources.items() if getattr(source, "kind", "") != "advance"}
+
+    @property
+    def least_cost(self) -> float:
+        """Below this, a cost is rounding error. Only salvage can make one negative."""
+        return -math.inf if self.salvage else 0.0
+
+    @cached_property
     def sources(self) -> dict[str, Source]:
         """Every source of supply by name, in the order in which they act."""
         return {**self.suppliers, **{mode.name: mode for mode in self.modes}}
 
-    @property
+    @cached_property
     def lead_time(self) -> int:
         """The longest lead time of any supplier."""
         return max(supplier.lead_time for supplier in self.suppliers.values())
@@ -181,7 +306,8 @@ class Model(Spec):
     @property
     def cost_owners(self) -> list[str]:
         """What `cost` is split into."""
-        return [*self.sources, "holding", *([] if self.backorder is None else ["backorder"])]
+        owners = {"holding": True, "backorder": self.backorder is not None, "salvage": self.salvage > 0}
+        return [*self.sources, *(owner for owner, applies in owners.items() if applies)]
 
     @property
     def has_function(self) -> bool:
@@ -189,58 +315,133 @@ class Model(Spec):
         return any(curve.function is not None for curve in self.curves)
 
     def with_suppliers(self, change: Callable[[Regular], Regular]) -> Self:
-        return self.replace(regular=change(self.regular))
+        return self.replace(regular=change(self.regular), supplier=[change(one) for one in self.supplier])
+
+    @property
+    def is_relaxed_by_no_lead_time(self) -> bool:
+        """Not with an advance mode, nor where an order that is due after the end can still be salvaged."""
+        return not self.salvage and len(self.supplies) == len(self.sources)
 
     def without_lead_time(self) -> Self:
-        """A relaxation: each order can be placed when it would have arrived."""
-        return self.with_suppliers(lambda supplier: supplier.replace(lead_time=0))
+        """Each order can be placed when it would have arrived, on any day. An advance mode becomes a rush mode."""
+        modes = [mode for mode in self.expedite if mode.kind != "advance"]
+        if len(modes) < len(self.expedite):
+            price = min(supplier.lowest_mean_price(0.0, 0) for supplier in self.suppliers.values())
+            modes += [
+                Expedite(name=mode.name, unit=price if price < math.inf else 0)
+                for mode in self.expedite
+                if mode.kind == "advance"
+            ]
+        at_once = self.replace(expedite=modes, constraint=())
+        return at_once.with_suppliers(lambda one: one.replace(lead_time=0, every=1 if one.lead_time else one.every))
 
     def without_costs(self) -> Self:
         """The same demand and limits, with everything free."""
         free: dict[str, Any] = {"fixed": 0.0, "unit": 0.0, "tiers": (), "table": None, "function": None}
+        free["price_breaks"] = ()
         return self.with_suppliers(lambda supplier: supplier.replace(**free)).replace(
             holding={},
+            salvage=0.0,
             expedite=[mode.replace(**free) for mode in self.expedite],
             backorder=None if self.backorder is None else {},
         )
 
     @property
     def metric_names(self) -> list[str]:
-        owners = [f"{name}.{what}" for name in self.sources for what in ("uses", "units")]
+        return [*self._plain_metrics, *RATIOS[: 1 if self.why_no_cycle_service else 2]]
+
+    @property
+    def _plain_metrics(self) -> list[str]:
+        owners = [f"{name}.{what}" for name in {"regular": 0} | self.sources for what in ("uses", "units")]
         return [*owners[:2], "shortage.periods", "shortage.units", *owners[2:], "stock"]
+
+    @property
+    def measure_names(self) -> list[str]:
+        """The means per period that the metrics are made of."""
+        return list(
+            dict.fromkeys([*self._plain_metrics, self.unmet, *([] if self.why_no_cycle_service else [LATE, DUE])])
+        )
+
+    @property
+    def unmet(self) -> str:
+        """The measure of demand that is not met at once. Without backorders, no unit is short twice."""
+        return "shortage.units" if self.backorder is None else UNMET
+
+    @cached_property
+    def why_no_cycle_service(self) -> str:
+        """Empty if the model can define that metric."""
+        if any(mode.kind == "advance" for mode in self.expedite):
+            return "with an advance mode, where an order has no one period in which it is due"
+        if self.supplier and (not self.regular.lead_time or any(one.lead_time for one in self.supplier)):
+            return "with other suppliers, unless only the regular one has a lead time"
+        if self.expedite and not self.lead_time:
+            return "with expediting and no lead time, where a shortage is over before the order is placed"
+        return ""
+
+    @property
+    def bounds(self) -> list[Bound]:
+        """Each side of each constraint."""
+        return [
+            Bound(index, row.metric, sign, limit, self.unmet, self.pmf.mean)
+            for index, row in enumerate(self.constraint)
+            for sign, limit in ((1, row.max), (-1, row.min))
+            if limit is not None
+        ]
 
     def metrics_from(self, measures: Mapping[str, float]) -> dict[str, float]:
         """The metrics, given the mean of each measure."""
-        return {name: measures.get(name, 0.0) for name in self.metric_names}
+        known = {**measures, **ratios(measures, self.unmet, measures.get("demand", self.pmf.mean))}
+        return {name: known.get(name, 0.0) for name in self.metric_names}
 
     @property
     def tracks_pipeline(self) -> bool:
         """Whether the state needs each open order. With backorders alone, the inventory position serves."""
-        return self.regular.lead_time > 0 and bool(self.expedite)
+        return self.lead_time > (0 if self.expedite else min(one.lead_time for one in self.suppliers.values()))
 
     @property
     def covers_any_shortage(self) -> bool:
         """Whether there is plainly a way out of a shortage of any size."""
         return self.backorder is not None or any(
-            not mode.is_limited or (mode.capacity is None and mode.kind == "rush" and self.max_stock is None)
+            mode.covers_anything or (mode.capacity is None and mode.kind == "rush" and self.max_stock is None)
             for mode in self.expedite
         )
+
+    @property
+    def _cycle_length(self) -> int:
+        return math.lcm(len(self.demand.season) or 1, *(supplier.every for supplier in self.suppliers.values()))
 
     @cached_property
     def graph(self) -> Graph:
         """What time does to demand and to the suppliers."""
-        return Graph((Phase((self.pmf,)),))
+        demand = self.demand
+        forecast, season, regimes = (
+            [*map(self._in_full, demand.pmfs(key))] for key in ("forecast", "season", "regime")
+        )
+        count = self.periods or len(forecast) + self._cycle_length
+        if not (season or regimes) and len(forecast) < count:
+            season = [self._in_full(demand.pmf)]
+        phases = []
+        for period in range(count):
+            demands = regimes or [forecast[period] if period < len(forecast) else season[period % len(season)]]
+            closed = frozenset(name for name, supplier in self.suppliers.items() if period % supplier.every)
+            phases.append(Phase(tuple(demands), closed))
+        return Graph(tuple(phases), self.periods or len(forecast), demand.transitions, demand.first_regime)
 
     @cached_property
     def pmf(self) -> Pmf:
-        """Demand, with even its least likely values kept if they decide which levels are safe."""
-        pmf = self.demand.pmf
+        """Demand in a period that is picked at random, with the weight that it has in `cost`. No demand is left out."""
+        demands = [pmf for phase in self.graph.phases for pmf in phase.demands]
+        if all(pmf is demands[0] for pmf in demands):
+            return demands[0]
+        return Pmf.mixture(demands, np.maximum(self.graph.shares(self.discount).ravel(), _FAINT))
+
+    def _in_full(self, pmf: Pmf) -> Pmf:
+        """With even its least likely values, if they decide from which levels demand can always be met."""
         if self.covers_any_shortage or pmf.largest is None or pmf.largest == pmf.high:
             return pmf
         if pmf.largest > MAX_LEVELS:
             raise TooLargeError("demand" + too_large(pmf.largest).rest)
-        tail = np.full(pmf.largest - pmf.high, 1e-100)
-        return Pmf(pmf.low, np.concatenate([pmf.probabilities, tail]), pmf.largest)
+        return Pmf(pmf.low, np.concatenate([pmf.probabilities, np.full(pmf.largest - pmf.high, _FAINT)]), pmf.largest)
 
 
 def require_model(model: object) -> None:

@@ -119,7 +119,7 @@ def _faults(owner: type[Spec], details: ErrorDetails) -> list[Fault]:
 
 
 def _hint(owner: type[Spec], key: str) -> str:
-    if owner.__name__ != "Model" and key in ("discount", "initial_stock", "max_stock"):
+    if owner.__name__ != "Model" and key in ("discount", "initial_stock", "max_stock", "periods", "salvage"):
         return "Move it to the top of the file, above the first [table]."
     return did_you_mean(key, owner.model_fields)
 
@@ -134,6 +134,7 @@ def _expectation(kind: str, context: dict[str, Any]) -> str | None:
         "finite": "a finite number",
         "string": "text in quotes",
         "tuple": "a list in square brackets",
+        "dict": "a table of names and numbers",
         "model": "a table of keys and values",
         "callable": "a Python function of the quantity",
     }.get(kind.split("_")[0])

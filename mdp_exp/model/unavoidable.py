@@ -39,12 +39,12 @@ class Unavoidable:
         Stock bears interest, and so does an order until it arrives. A backlog earns it.
         """
         model, price, parts = self._model, self.price * self._model.horizon, dict(costs)
-        for name in model.sources:
-            lead_time = model.regular.lead_time if name == "regular" else 0
+        for name in model.supplies:
+            lead_time = model.suppliers[name].lead_time if name in model.suppliers else 0
             parts[name] -= price * model.discount**lead_time * metrics[f"{name}.units"]
         parts["holding"] += price * (1 - model.discount) * metrics["stock"]
         # What is left is the backlog's interest, or else noise in how much a simulation bought.
-        main = max(model.sources, key=lambda name: metrics[f"{name}.units"])
+        main = max(model.supplies, key=lambda name: metrics[f"{name}.units"])
         rest = "backorder" if math.isfinite(_price_of_waiting(model, model.pmf.high)) else main
         total = sum(costs.values())
         controllable = self.controllable(total)
@@ -69,9 +69,10 @@ def controllable_gap(cost: float, best: float, unavoidable: float) -> float:
 def least_price(model: Model, largest_demand: int) -> float:
     """No way of meeting a unit of demand costs less. The regular fixed cost is left to the policy."""
     prices = [_price_of_waiting(model, largest_demand)]
-    if regular := model.regular.largest:
-        prices.append(_least_mean(model.regular, model.regular.smallest, regular, with_fixed=False))
-    for mode in model.modes:
+    for supplier in model.suppliers.values():
+        if supplier.largest:
+            prices.append(_least_mean(supplier, supplier.smallest, supplier.largest, with_fixed=False))
+    for mode in (mode for mode in model.modes if mode.kind != "advance"):
         meets_one_period = mode.kind == "penalty" and model.backorder is None
         largest = min(mode.largest, largest_demand) if meets_one_period else mode.largest
         if largest >= mode.smallest:
@@ -84,6 +85,11 @@ def _price_of_waiting(model: Model, largest_demand: int) -> float:
     curve = model.backorder
     if curve is None or (model.is_average and curve.final_slope):
         return math.inf
+    if model.periods is not None:  # the last period's demand need hardly wait
+        waiting = 0.0 if model.lead_time else _least_mean(curve, 1, ENDLESS, with_fixed=False)
+        return min(
+            waiting + model.discount * model.salvage, waiting / (1 - model.discount) if model.discount < 1 else math.inf
+        )
     shared_by = max(largest_demand - min(model.initial_stock, 0), 1)
     return curve.fixed / shared_by + model.horizon * _least_mean(curve, 1, ENDLESS, with_fixed=False)
 
@@ -92,7 +98,7 @@ def _least_mean(curve: Cost, smallest: int, largest: int, with_fixed: bool) -> f
     """The lowest cost per unit of any quantity in a range. On a straight stretch it is at one of the ends."""
     listed = _FUNCTION_REACH if curve.function is not None else len(curve.table or ())
     far = [] if largest == ENDLESS else [largest]
-    ends = np.array([smallest, *range(1, listed + 1), *(tier.above for tier in curve.tiers), *far])
+    ends = np.array([smallest, *range(1, listed + 1), *curve.bends, *far])
     ends = ends[(ends >= smallest) & (ends <= largest)]
     means = (curve.probe(ends) - (0.0 if with_fixed else curve.fixed)) / ends
     return max(min(float(means.min()), math.inf if far else curve.final_slope), 0.0)

@@ -1,24 +1,30 @@
 """What every policy can answer: how much each source adds in a state."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from numbers import Integral
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from mdp_exp.arrays import Bools, Ints
-from mdp_exp.errors import ModelError
+from mdp_exp.errors import ModelError, did_you_mean
 from mdp_exp.mdp.grid import States
 from mdp_exp.model import Model
 
 
-class MixedAction(NamedTuple):
-    """At this state, `source` adds each number of units in `probabilities` with its probability."""
-
+class _Mixing(NamedTuple):
     source: str
     stock: int
     on_order: tuple[int, ...]
     probabilities: dict[int, float]
+
+
+class MixedAction(_Mixing):
+    """At this state, `source` adds each number of units in `probabilities` with its probability."""
+
+    node = (0, 0)  # the phase and the regime
 
 
 class UnknownStates(ModelError):
@@ -49,6 +55,58 @@ class Policy(ABC):
 
     model: Model
     mixed: tuple[MixedAction, ...] = ()
+    _period: int = 0
+    _regime: int | None = None
+
+    def at(self, period: int | None = None, regime: str | None = None) -> Self:
+        """The policy of one period or regime, with its own `s`, `S`, `S_expedite`, `order` and `expedite`.
+
+        Parameters
+        ----------
+        period : int, optional
+            Counted from 0.
+        regime : str, optional
+
+        Raises
+        ------
+        ModelError
+            If the model has no such period or regime.
+
+        Examples
+        --------
+        >>> model = mdp_exp.load(changes={"demand.season": [{}, {"mean": 5}], "regular.fixed": 0})
+        >>> policy = mdp_exp.solve(model).policy
+        >>> policy.at(period=0).S > policy.at(period=1).S
+        True
+        """
+        found, names = copy.copy(self), [entry.name for entry in self.model.demand.regime]
+        if period is not None:
+            if (
+                isinstance(period, bool)
+                or not isinstance(period, Integral)
+                or not self.model.graph.has_period(abs(period))
+                or period < 0
+            ):
+                last = f"to {self.model.periods - 1}" if self.model.periods else "on"
+                raise ModelError(f"period is {period!r}, but must be a whole number from 0 {last}.")
+            found._period = int(period)
+        if regime is not None:
+            if regime not in names:
+                hint = did_you_mean(regime, names) if names else "It has none."
+                raise ModelError(f"regime is {regime!r}, which is no regime of this model. {hint}")
+            found._regime = names.index(regime)
+        return found
+
+    @property
+    def node(self) -> tuple[int, int]:
+        """The phase and the regime that `order`, `s` and the like refer to."""
+        graph = self.model.graph
+        return graph.phase_of(self._period), graph.initial_regime if self._regime is None else self._regime
+
+    def _here(self, stock: Ints, on_order: Ints) -> States:
+        return States(
+            stock, on_order, self._period, None if self._regime is None else np.full(len(stock), self._regime)
+        )
 
     @property
     def s(self) -> int | None:
@@ -75,14 +133,18 @@ class Policy(ABC):
 
     def draw(self, source: str, stock: Ints, on_order: Ints, rng: np.random.Generator | None) -> Ints:
         """Like `units`, but a mixed action is drawn at random if there is a generator."""
-        return self.sample(source, States(stock, on_order), rng)
+        return self.sample(source, self._here(stock, on_order), rng)
 
     def sample(self, source: str, states: States, rng: np.random.Generator | None) -> Ints:
         """Like `act`, but a mixed action is drawn at random if there is a generator."""
+        graph = self.model.graph
+        if source in graph.phases[phase := graph.phase_of(states.period)].closed:
+            return np.zeros_like(states.stock)
         units = self.act(source, states)
         for action in self.mixed:
-            if action.source == source and rng is not None:
-                here = np.flatnonzero(self.is_at(action, states.stock, states.on_order))
+            if action.source == source and action.node[0] == phase and rng is not None:
+                regimes = graph.initial_regime if states.regimes is None else states.regimes
+                here = np.flatnonzero(self.is_at(action, states.stock, states.on_order) & (regimes == action.node[1]))
                 options = action.probabilities
                 units[here] = rng.choice(list(options), len(here), p=list(options.values()))
         return units
@@ -109,10 +171,20 @@ class Policy(ABC):
         ModelError
             If the model has no such state.
         """
+        return self.orders(stock, on_order, rng=rng)["regular"]
+
+    def orders(
+        self, stock: int, on_order: Sequence[int] = (), *, rng: np.random.Generator | None = None
+    ) -> dict[str, int]:
+        """The units to order from each supplier, by name. The arguments are those of `order`."""
         level, pipeline = self.state(stock, on_order, after_order=False)
         if level[0] < 0 and self.model.backorder is None:
             raise ModelError(f"stock is {stock}, but without [backorder] no period starts short. Use expedite().")
-        return int(self.draw("regular", level, pipeline, rng)[0])
+        added, due = {}, np.column_stack([level, pipeline, 0 * level])
+        for name, supplier in self.model.suppliers.items():
+            added[name] = int(self.draw(name, due[:, 0], due[:, 1 : 1 + self.model.entries_on_order(name)], rng)[0])
+            due[:, supplier.lead_time] += added[name]
+        return {"regular": 0} | added
 
     def expedite(
         self, stock: int, on_order: Sequence[int] = (), *, rng: np.random.Generator | None = None
@@ -123,6 +195,8 @@ class Policy(ABC):
         for mode in self.model.modes:
             added[mode.name] = int(self.draw(mode.name, level, pipeline, rng)[0])
             level = level + added[mode.name]
+            if mode.kind == "advance":
+                pipeline = np.diff(np.maximum(pipeline.cumsum(axis=1) - added[mode.name], 0), prepend=0)
         return added
 
     def state(self, stock: int, on_order: Sequence[int], after_order: bool) -> tuple[Ints, Ints]:

@@ -96,7 +96,7 @@ def space_for(model: Model, policy: Policy) -> StateSpace:
     formulation = formulate(model)
     if not isinstance(policy, Rule):
         return formulation.first_space()
-    rule, exposed = policy.thresholds, model.pmf.over(model.lead_time - formulation.lag + 1)
+    rule, exposed = policy.thresholds, model.pmf.over(model.lead_time - formulation.lag + model.regular.every)
     lump = max(source.smallest for source in model.sources.values()) - 1 if rule.within_limits else 0
     rushed, ordered = (rule.S_expedite or 0) + lump, (rule.S or 0) + lump
     top, backlog = max(model.initial_stock, 1, ordered, rushed), 0
@@ -116,7 +116,7 @@ def _absorber(model: Model, policy: Policy, space: StateSpace) -> str | None:
     """The source that adds more when a deep backlog is deeper."""
     if not space.has_floor:
         return None
-    for name, source in model.sources.items():
+    for name, source in model.supplies.items():
         units = policy.with_nothing_on_order(name, space.floor - source.multiple * np.array([1, 2]))
         if units[1] > units[0]:
             return name

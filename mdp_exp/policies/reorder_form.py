@@ -32,10 +32,14 @@ def differs(stage: Decision, choice: Choice, units: Ints, after: Floats, scale: 
     return np.asarray(found)
 
 
-def fit_reorder_rule(stage: Decision, choice: Choice, after: Floats | None = None, scale: float = 0.0) -> ReorderFit:
+def fit_reorder_rule(
+    stage: Decision, choice: Choice, after: Floats | None = None, scale: float = 0.0, regime: int = 0
+) -> ReorderFit:
     """Given the values `after` the stage, a tied action counts as the same."""
     units, position = choice.units, stage.grid.positions
-    counted = position <= stage.levels[-1]
+    counted = (position <= stage.levels[-1]) & stage.grid.is_in(regime)
+    if stage.grid.regime_count > 1:
+        units = np.where(counted, units, 0)
 
     def fit(s: int, up_to: int | None) -> ReorderFit:
         wanted = np.zeros_like(units) if up_to is None else np.where(position <= s, up_to - position, 0)
@@ -73,12 +77,12 @@ def reorder_levels(model: Model, fit: ReorderFit) -> tuple[int | None, int | Non
     return (None, None) if capped or fit.breaks.any() else (fit.s, fit.S)
 
 
-def expedite_level(modes: list[Decision], choices: Choices) -> int | None:
+def expedite_level(modes: list[Decision], choices: Choices, regime: int = 0) -> int | None:
     """S̃: the one level that rush production reaches from every shortage at which it is used."""
     if not modes:
         return None
     first = modes[0]
-    states = first.grid.numbers[(first.levels < 0) & (first.grid.positions <= first.levels[-1])]
+    states = np.flatnonzero((first.levels < 0) & (first.grid.positions <= first.levels[-1]) & first.grid.is_in(regime))
     rushed = np.zeros(len(states), dtype=bool)
     for stage in modes:
         choice = choices[stage.key]

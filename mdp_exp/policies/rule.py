@@ -48,7 +48,7 @@ class Rule(Policy):
         self.model, self.thresholds = model, thresholds
         self._rush = [mode.name for mode in model.modes if mode.kind == "rush"]
         self._covers: dict[str, Ints] = {}
-        self._sources, self._depth = model.sources, 0
+        self._supplies, self._depth = model.supplies, 0
         if (thresholds.S_expedite or 0) > 0 and not self._rush:
             raise ModelError(f"S_expedite is {thresholds.S_expedite}, but only a rush mode can go above 0.")
         if (thresholds.S_expedite or 0) < 0 and model.backorder is None:
@@ -73,12 +73,14 @@ class Rule(Policy):
         rule = self.thresholds
         is_position_used = source == "regular" or self.model.max_stock is not None
         position = stock + on_order.sum(axis=1) if is_position_used else stock
+        if source != "regular" and source in self.model.suppliers:
+            return np.zeros_like(stock)
         if source == "regular":
             if rule.S is None:
                 return np.zeros_like(stock)
             wanted = np.where(position <= rule.s, np.minimum(rule.S - position, rule.cap or 2**62), 0)
             return self._fitted(self.model.regular, wanted, position, rule.cap)
-        if rule.S_expedite is None and self.model.backorder is not None:
+        if (rule.S_expedite is None and self.model.backorder is not None) or source not in self._supplies:
             return np.zeros_like(stock)
         units, is_last = self._cover(source, stock - min(rule.S_expedite or 0, 0))
         if source in self._rush and (rule.S_expedite or 0) > 0:
@@ -86,21 +88,26 @@ class Rule(Policy):
             units = np.where(topping_up, np.maximum(units, (rule.S_expedite or 0) - stock), units)
         if self.model.backorder is not None:
             units = np.where(stock <= rule.s_expedite, units, 0)
-        return self._fitted(self._sources[source], units, position)
+        return self._fitted(self._supplies[source], units, position)
 
     def check_keeps_up(self) -> None:
         """Refuse a rule whose average cost is infinite because it supplies too little however deep the backlog."""
         model, rule, pmf = self.model, self.thresholds, self.model.pmf
         if not model.must_keep_up:
             return
-        most = 0 if rule.S is None else rule.cap or ENDLESS
+        most: float = 0 if rule.S is None else rule.cap or ENDLESS
         if rule.within_limits:
             most = min(most // model.regular.multiple * model.regular.multiple, model.regular.largest)
+        most /= model.regular.every
         if rule.S_expedite is not None:
-            most += sum(mode.largest if rule.within_limits else ENDLESS for mode in model.expedite)
+            most += sum(
+                mode.largest if rule.within_limits else ENDLESS
+                for mode in model.expedite
+                if mode.name in self._supplies
+            )
         if most < pmf.mean * (1 - 1e-12) or (most < pmf.mean * (1 + 1e-12) and pmf.variance > 0):
             raise ModelError(
-                f"This rule supplies at most {most} a period and mean demand is {pmf.mean:.6g}, so the backlog "
+                f"This rule supplies at most {most:.10g} a period and mean demand is {pmf.mean:.6g}, so the backlog "
                 "grows without bound and the average cost is infinite. Let it order or expedite more."
             )
 
@@ -125,7 +132,7 @@ class Rule(Policy):
         return units, (units >= shortage) * 1
 
     def _plan_covers(self, depth: int) -> None:
-        modes = self.model.modes
+        modes = [mode for mode in self.model.modes if mode.name in self._supplies]
         overshoot = max(mode.smallest if mode.is_limited else 1 for mode in modes) - 1
         if self.model.max_stock is not None and not all(mode.is_limited for mode in modes):
             overshoot = 0  # there may be no room for it, and an exact cover always exists

@@ -2,19 +2,22 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.grid import States
-from mdp_exp.mdp.process import MDP
+from mdp_exp.mdp.process import MDP, Period
 from mdp_exp.mdp.stages.base import Choices
 from mdp_exp.mdp.stages.decision import Decision
 from mdp_exp.model.sizes import MAX_LEVELS
 from mdp_exp.policies.base import MixedAction, Policy, UnknownStates
 from mdp_exp.policies.reorder_form import expedite_level, fit_reorder_rule, reorder_levels
+
+Array = TypeVar("Array", Floats, Ints)
+_MOST_STATES_FOR_TIES = 2_000_000  # in so many states, ties alone do not make the difference
 
 
 class TablePolicy(Policy):
@@ -37,38 +40,63 @@ class TablePolicy(Policy):
     def __repr__(self) -> str:
         return f"Policy(s={self.s}, S={self.S}, S_expedite={self.S_expedite})"
 
+    def at_node(self, array: Array) -> Array:
+        """The part of an array over a stage's states that belongs to this policy's regime."""
+        return array if self.model.graph.regime_count == 1 else array[self.node[1]]
+
+    @property
+    def period(self) -> Period:
+        return self.mdp.periods[self.node[0]]
+
     @cached_property
+    def _known(self) -> dict[Any, Any]:
+        """What has been worked out, shared with the copies that `at` makes."""
+        return {}
+
+    def at(self, period: int | None = None, regime: str | None = None) -> Self:
+        _ = self._known
+        return super().at(period, regime)
+
     def _reorder_levels(self) -> tuple[int | None, int | None]:
-        if (stage := self.mdp.first.decision("regular")) is None:
+        if (stage := self.period.decision("regular")) is None:
             return -1, None
-        fit = fit_reorder_rule(stage, self.choices[stage.key])
-        if self.allow_ties and fit.breaks.any():
-            fit = fit_reorder_rule(
-                stage, self.choices[stage.key], self.mdp.values_after(self.values)[stage.key], self.scale
-            )
-        return reorder_levels(self.model, fit)
+        if self.node not in self._known:
+            choice, regime = self.choices[stage.key], self.node[1]
+            fit = fit_reorder_rule(stage, choice, regime=regime)
+            if self.allow_ties and fit.breaks.any() and stage.next_grid.size < _MOST_STATES_FOR_TIES:
+                if "after" not in self._known:
+                    after = self.mdp.values_after(self.values)
+                    self._known["after"] = {one.key: after[one.key] for one in self.mdp.orders}
+                fit = fit_reorder_rule(stage, choice, self._known["after"][stage.key], self.scale, regime)
+            self._known[self.node] = reorder_levels(self.model, fit)
+        s, up_to = self._known[self.node]
+        return s, up_to
 
     @property
     def s(self) -> int | None:
-        return self._reorder_levels[0]
+        return self._reorder_levels()[0]
 
     @property
     def S(self) -> int | None:
-        return self._reorder_levels[1]
+        return self._reorder_levels()[1]
 
-    @cached_property
+    @property
     def S_expedite(self) -> int | None:
-        return expedite_level(self.mdp.first.modes, self.choices)
+        if (key := ("rush", self.node)) not in self._known:
+            self._known[key] = expedite_level(self.period.modes, self.choices, self.node[1])
+        level: int | None = self._known[key]
+        return level
 
     def _mixed_actions(self, stage: Decision) -> list[MixedAction]:
         found: dict[int, MixedAction] = {}
         for state, units, share in zip(*(column.tolist() for column in self.choices[stage.key].mix or ()), strict=True):
             action = MixedAction(stage.name, *stage.grid.level_and_orders(state), {})
+            action.node = stage.grid.phase, state * stage.grid.regime_count // stage.size
             found.setdefault(state, action).probabilities[units] = share
         return list(found.values())
 
     def units(self, source: str, stock: Ints, on_order: Ints) -> Ints:
-        return self.act(source, States(stock, on_order))
+        return self.act(source, self._here(stock, on_order))
 
     def act(self, source: str, states: States) -> Ints:
         model, space, is_order = self.model, self.mdp.space, source in self.model.suppliers
@@ -97,7 +125,13 @@ class TablePolicy(Policy):
         lift = -(-below // stage.source.multiple) * stage.source.multiple
         units = table[rows, np.clip(levels + lift - stage.levels[0], 0, len(stage.levels) - 1)].astype(np.intp)
         if lift.any():
-            units += lift * (stage.grows_with_depth(table)[rows] | (must_cover and not stage.source.is_limited))
+            units += lift * (
+                stage.grows_with_depth(table)[rows] | (must_cover and getattr(stage.source, "covers_anything", False))
+            )
+        if getattr(stage.source, "kind", "") == "advance":
+            units = np.minimum(
+                units, (states.positions - states.stock) // stage.source.multiple * stage.source.multiple
+            )
         return np.where(idle, 0, np.minimum(units, stage.source.largest))
 
     def _deepened(self, extra: int) -> "TablePolicy":

@@ -9,7 +9,7 @@ import numpy as np
 from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.errors import ModelError
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.events import UNMET
+from mdp_exp.mdp.events import LEFT_SHORT
 from mdp_exp.mdp.feasibility import finite_states
 from mdp_exp.mdp.grid import States
 from mdp_exp.mdp.paths import broken_limits
@@ -82,10 +82,10 @@ class Tabulation:
     def _mix(self, stage: Decision, most: Ints) -> Mix | None:
         entries = []
         for action in self._policy.mixed:
-            if action.source != stage.name:
+            if action.source != stage.name or action.node[0] != stage.grid.phase:
                 continue
             place = States(np.array([action.stock]), np.array([action.on_order], dtype=np.intp))
-            if (state := int(stage.grid.locate(place, self._mdp.model.graph.initial_regime)[0])) < 0:
+            if (state := int(stage.grid.locate(place, action.node[1])[0])) < 0:
                 continue
             for units, share in action.probabilities.items():
                 self._check_allowed(stage, state, units)
@@ -120,7 +120,7 @@ class Tabulation:
     def feasible_states(self) -> Bools | None:
         """Where the policy never goes wrong. It is an error if the start is not such a state."""
         mdp = self._mdp
-        if not mdp.grid.orders:
+        if mdp.grid.shape == (mdp.space.count,):
             self._check_states(mdp.first.stages[0], mdp.grid.levels >= 0)
         if not self._forbidden and (mdp.space.has_floor or not mdp.space.depth):
             return None
@@ -151,7 +151,7 @@ class Tabulation:
                     after_demand, rest = reached, steps[period.stages.index(stage) + 1 :]
             unmet = np.isinf(pull(rest, np.zeros(mdp.grid.shape), with_costs=True)) & after_demand
             for state in np.flatnonzero(unmet)[-1:].tolist():
-                raise ModelError(f"At {period.demand.next_grid.describe(state)} {UNMET}.")
+                raise ModelError(f"At {period.demand.next_grid.describe(state)} {LEFT_SHORT}.")
         raise AssertionError("An infinite cost has a cause.")
 
     def share_cut_short(self, evaluation: Evaluation) -> float:

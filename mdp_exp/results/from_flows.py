@@ -1,17 +1,14 @@
 """From the flows of a constrained optimum to a `Solution`, checked by evaluating its policy afresh."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
+from mdp_exp.arrays import Floats
 from mdp_exp.errors import SolverError
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import Mix
-from mdp_exp.model import Constraint, Model
 from mdp_exp.policies.occupation import choices_from_flows, mixture_flows
 from mdp_exp.results.solution import Solution, solution_from
 from mdp_exp.solvers.decomposition.lagrangian import Mixture
@@ -24,27 +21,6 @@ SEVERAL_CLASSES = (
     "The LP's optimum, {:.9g}, spreads its flow over several recurrent classes, so no one stationary policy attains "
     "it from initial_stock."
 )
-
-
-class Shadow(NamedTuple):
-    """A constraint, and the change of `cost` per unit added to its bound."""
-
-    constraint: Constraint
-    price: float
-
-    @staticmethod
-    def prices(shadows: Sequence["Shadow"], model: Model) -> dict[str, float]:
-        """The same as a charge per period for each unit of a metric."""
-        prices: dict[str, float] = {}
-        for constraint, price in shadows:
-            prices[constraint.metric] = prices.get(constraint.metric, 0.0) - price / model.horizon
-        return prices
-
-    @property
-    def worth(self) -> float:
-        """The price times the bound that it belongs to. A price of the wrong sign is rounding, and bounds nothing."""
-        limit = self.constraint.max if self.price < 0 else self.constraint.min
-        return self.price * (limit or 0.0)
 
 
 def without_noise(flows: dict[str, Mix], priced: Optimum) -> dict[str, Mix]:
@@ -61,18 +37,17 @@ def without_noise(flows: dict[str, Mix], priced: Optimum) -> dict[str, Mix]:
 
 
 def constrained_solution(
-    mdp: MDP,
     flows: dict[str, Mix],
     priced: Optimum,
-    shadows: Sequence[Shadow],
+    multipliers: Floats,
     value: float,
     levels: Range,
     method: str,
 ) -> Solution:
     """`priced` is the optimum at the shadow prices. It bounds the cost from below and acts where there is no flow."""
-    model, feasible = mdp.model, priced.evaluation.feasible
+    model, feasible, mdp = priced.mdp.model, priced.evaluation.feasible, priced.mdp.without_prices()
     evaluation = Evaluation(mdp, choices_from_flows(mdp, flows, priced.evaluation.choices), feasible)
-    lower_bound = priced.lower_bound + sum(shadow.worth for shadow in shadows)
+    lower_bound = priced.lower_bound - model.horizon * float(multipliers @ [bound.allowed for bound in model.bounds])
     find_deterministic = partial(best_deterministic, evaluation, priced)
     notes = []
     if excess(evaluation, model.constraint, _LP_NOISE) or evaluation.cost > value + 10 * _LP_NOISE * abs(value):
@@ -82,19 +57,20 @@ def constrained_solution(
             raise SolverError(f"{cause.format(value)} No other policy was found that meets the constraints.{cure}")
         evaluation, notes = plain, [f"{cause.format(value)} This is the best policy found that meets the constraints."]
     optimum = replace(priced, evaluation=evaluation, lower_bound=lower_bound)
-    prices = tuple(shadow.price + 0.0 for shadow in shadows)
+    prices = shadow_prices(evaluation, multipliers)
     extras = {"_shadow_prices": prices, "_find_deterministic": find_deterministic}
     return solution_from(optimum, levels, method, notes, priced=priced.mdp, **extras)
 
 
 def mixture_solution(mixture: Mixture, levels: Range) -> Solution:
-    priced = mixture.priced.mdp
-    prices = [0.0] * len(priced.model.constraint)
-    for bound, multiplier in zip(mixture.bounds, mixture.multipliers.tolist(), strict=True):
-        prices[bound.number] -= bound.sign * multiplier * priced.model.horizon
-    shadows = [Shadow(*pair) for pair in zip(priced.model.constraint, prices, strict=True)]
-    mdp, flows = (
-        MDP(priced.model, levels.space, absorber=priced.absorber),
-        mixture_flows(mixture.policies, mixture.weights),
-    )
-    return constrained_solution(mdp, flows, mixture.priced, shadows, mixture.cost, levels, "column_generation")
+    priced, flows = mixture.priced, mixture_flows(mixture.policies, mixture.weights)
+    return constrained_solution(flows, priced, mixture.multipliers, mixture.cost, levels, "column_generation")
+
+
+def shadow_prices(evaluation: Evaluation, multipliers: Floats) -> tuple[float, ...]:
+    """The change of `cost` for each unit added to the bound of each constraint."""
+    model = evaluation.mdp.model
+    prices = [0.0] * len(model.constraint)
+    for bound, multiplier in zip(model.bounds, multipliers.tolist(), strict=True):
+        prices[bound.number] -= bound.per_unit_of_limit(evaluation.measures) * multiplier * model.horizon
+    return tuple(prices)

@@ -221,15 +221,15 @@ def solution_from(
 ) -> Solution:
     """Judge a solver's answer by its error bound, and wrap it. `priced` is the MDP that its values are of."""
     evaluation = optimum.evaluation
-    model, cost = evaluation.mdp.model, max(evaluation.cost, 0.0)
-    error_bound = max(cost - max(optimum.lower_bound, 0.0), 0.0)
+    model, cost = evaluation.mdp.model, max(evaluation.cost, evaluation.mdp.model.least_cost)
+    error_bound = max(cost - max(optimum.lower_bound, model.least_cost), 0.0)
     is_tight = error_bound <= allowance(evaluation)
     status = "optimal" if optimum.converged and is_tight else "not optimal" if optimum.converged else "not converged"
     notes = [*notes, *levels.notes]
     if not optimum.converged:
         notes = [*notes, f"{method} stopped after {optimum.iterations:,} iterations without converging."]
     if "not shown" in (levels.top_reason, levels.floor_reason):
-        error_bound = cost  # a better policy may lie outside the range
+        error_bound = max(abs(cost), error_bound)  # a better policy may lie outside the range
         if optimum.converged:
             status = "not optimal"
             notes = [*notes, "The cost kept changing as the range of levels grew. Set max_stock to settle it."]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.errors import ModelError, TooLargeError
 from mdp_exp.model import Model
+from mdp_exp.model.metrics import DUE, LATE, RATIOS
 from mdp_exp.model.sizes import MAX_LEVELS
 from mdp_exp.policies.base import Policy
 from mdp_exp.policies.reading.forms import as_policy
@@ -131,6 +132,9 @@ def _summary(model: Model, found: Sample, seed: int, confidence: float) -> Simul
     unseen = -math.log(1 - confidence) * found.heaviest_weight
     intervals = {}
     for name in model.metric_names:
+        if name in RATIOS:
+            intervals[name] = _ratio_interval(model, found, name, confidence, unseen)
+            continue
         is_share = name.endswith((".uses", ".periods"))
         low, high = _interval(found.means[name], confidence, unseen * (1 if is_share else _batch(model, found, name)))
         intervals[name] = (low, min(high, 1.0) if is_share else high)
@@ -163,6 +167,19 @@ def _interval(estimates: Floats, confidence: float, allowance: float) -> Interva
     half = float(stdtrit(count - 1, (1 + confidence) / 2) * estimates.std(ddof=1)) / math.sqrt(count)
     half += allowance + 1e-9 * abs(mean)
     return max(mean - half, 0.0), mean + half
+
+
+def _ratio_interval(model: Model, found: Sample, metric: str, confidence: float, unseen: float) -> Interval:
+    """By the delta method: each path counts with how far it is from the overall ratio."""
+    missed, whole = found.means[LATE], found.means[DUE]
+    if metric == "fill_rate":
+        missed, whole = found.means[model.unmet], np.full(len(whole), model.pmf.mean)
+        unseen *= _batch(model, found, "shortage.units")
+    if not (scale := float(whole.mean())):
+        return 1.0, 1.0
+    share = missed.mean() / scale
+    low, high = _interval(share + (missed - share * whole) / scale, confidence, unseen / scale)
+    return max(1 - high, 0.0), 1 - low
 
 
 def _batch(model: Model, found: Sample, metric: str) -> float:
@@ -209,7 +226,9 @@ def _replay(model: Model, policy: Policy, history: Ints, seed: int) -> Simulatio
         cost=sum(costs.values()),
         interval=None,
         costs=costs,
-        metrics=model.metrics_from({name: float(amounts.mean()) for name, amounts in measures.items()}),
+        metrics=model.metrics_from(
+            {name: float(each.mean()) for name, each in {**measures, "demand": history}.items()}
+        ),
         metric_intervals={},
         trace={"period": np.arange(1, count + 1)} | trace_of(model, log, measures),
         periods=count,

@@ -22,7 +22,7 @@ def run(
     is_listed = formulation.has_open_orders or model.lead_time <= _LONGEST_LISTED
     paths = Paths(model, lambda source, states: policy.sample(source, states, rng), stock, is_listed, rng)
     for demand in demands:
-        paths.begin(demand)
+        paths.begin(demand, None)
         for _ in range(len(demand)):
             paths.note("opening_stock", paths.stock)
             paths.note("on_order", paths.on_order)

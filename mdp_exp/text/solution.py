@@ -90,6 +90,9 @@ def _service(solution: Document, model: Model) -> str:
     entries = {"shortage": line("shortage.periods", "shortage.units")}
     entries |= {name: line(f"{name}.uses", f"{name}.units") for name in model.sources}
     entries["stock"] = f"{mean(metrics['stock'], 4)} units at the end of a period"
+    entries["fill rate"] = f"{number(100 * metrics['fill_rate'], 4)}% of demand is met at once from stock"
+    if "cycle_service" in metrics:
+        entries["cycle service"] = f"{number(100 * metrics['cycle_service'], 4)}% of orders arrive before a shortage"
     return rows("Service, in the long run" if model.is_average else "Service, as discounted means", entries)
 
 

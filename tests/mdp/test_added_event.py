@@ -69,5 +69,5 @@ def test_every_method_follows_a_new_event(event, lead_time, waits, monkeypatch):
     assert by_lp.lp_objective == pytest.approx(best, rel=1e-7)
     assert not solution.levels["proved"]
     assert mdp_exp.evaluate(model, RULE).cost == pytest.approx(of_rule, rel=1e-9)
-    low, high = mdp_exp.simulate(model, RULE, confidence=0.999).interval
+    low, high = mdp_exp.simulate(model, RULE, confidence=0.999, replications=4000).interval
     assert low < of_rule < high < low + 0.05 * of_rule

@@ -127,11 +127,11 @@ def test_any_policy_costs_the_same_as_the_rule_that_it_follows(seed):
     model = random_model(rng)
     rule = random_rule(rng, model)
     assert evaluate_policy(model, Disguised(model, rule.thresholds)).cost == pytest.approx(
-        follow(model, rule).cost, rel=1e-9
+        evaluate_policy(model, rule).cost, rel=1e-9
     )
 
 
-@pytest.mark.parametrize("run", [follow, simulate])
+@pytest.mark.parametrize("run", [evaluate_policy, simulate])
 @pytest.mark.parametrize("lead_time", [0, 2])
 @pytest.mark.parametrize(
     ("changes", "thresholds", "message"),

@@ -62,6 +62,16 @@ class StepChain:
         return self._on_all(self._chain.occupancy(self._on_feasible(start)))
 
 
+class EndChain(StepChain):
+    """After a finite horizon nothing repeats."""
+
+    def values(self, guess: Floats | None) -> tuple[Floats, Floats]:
+        return np.zeros(self._shape), pull(self._steps, np.zeros(self._shape), with_costs=True)
+
+    def occupancy(self, start: Floats) -> Floats:
+        return start
+
+
 class LevelChain(StepChain):
     """For one demand stage, on levels alone: the chain runs from just before demand to just before the next."""
 

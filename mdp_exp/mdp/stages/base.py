@@ -60,13 +60,15 @@ class Tails(NamedTuple):
     """How values go on past the ends of the range, in steps of `stride` levels.
 
     Each unit under the floor adds `below`, and each unit over the top takes off `above`; both are normalised.
-    None leaves that end as the solver has it. `sight` is how far a cost function is scanned.
+    None leaves that end as the solver has it. `sight` is how far a cost function is scanned. Near the end of a
+    finite horizon the slopes are flatter or steeper, and each earlier period moves them toward `aim`.
     """
 
     below: float | None
     above: float | None
     stride: int = 1
     sight: int = 0
+    aim: tuple[float | None, float | None] = (None, None)
 
 
 class Mix(NamedTuple):
@@ -169,6 +171,10 @@ class Stage(ABC):
     @abstractmethod
     def backward(self, values: Floats) -> Floats:
         """The least cost from each state, given the values of the next stage's states."""
+
+    def greedy(self, values: Floats, scale: float, keep: Choices | None) -> tuple[Floats, Choices]:
+        """`backward` and its actions. A tie goes to the action in `keep`, else to the smallest quantity."""
+        return self.backward(values), {}
 
     def optimistic(self, values: Floats, tails: Tails) -> tuple[Floats, Tails]:
         """`backward` without the truncation: with their tails, the results are nowhere above the true ones.

@@ -14,7 +14,7 @@ from mdp_exp.mdp.stages.base import FixedStage, Jumps, Measures, Tails, Terms
 from mdp_exp.mdp.stages.lag import Lag, stacked, stock_measures
 from mdp_exp.mdp.stages.minima import least_onward
 from mdp_exp.model import Model
-from mdp_exp.model.curves import ENDLESS
+from mdp_exp.model.curves import ENDLESS, SAME_PRICE
 
 
 def restart_levels(model: Model, floor: int, levels: Ints) -> Ints:
@@ -78,28 +78,37 @@ class Carry(FixedStage):
         return rebated
 
     def optimistic(self, values: Floats, tails: Tails) -> tuple[Floats, Tails]:
-        discount, shift, stride = self.discount, self._terms.shift, tails.stride
-        if tails.below is None:
+        model, discount, shift, stride = self._model, self.discount, self._terms.shift, tails.stride
+        (below, above), (aim_below, aim_above) = tails[:2], tails.aim
+        if below is None or model.backorder is None:
             best = self.backward(values)
         else:
             column = self.levels - self._space.floor
             lift = np.maximum(-(column // stride * stride), 0)
-            best = self._within_range + discount * (values[..., column + lift] + tails.below * lift)
-            charged_later = self._lag.shortage_slope(self._terms.prices)
-            interest = (1 - discount) * (shift + tails.below) - charged_later
+            best = self._within_range + discount * (values[..., column + lift] + below * lift)
+            charged_later, later = self._lag.shortage_slope(self._terms.prices), discount * (shift + below)
+            if aim_below is not None:
+                below = min(aim_below, later + self._lag.weight * model.backorder.final_slope + charged_later - shift)
+            interest = shift + below - later - charged_later
             best[..., :stride] -= self._saving_further_out(self.levels[:stride], -1, -interest, tails.sight)
-            tails = tails._replace(below=tails.below - charged_later)
-        if tails.above is not None:
-            interest = (1 - discount) * (shift + tails.above)
-            best[..., -stride:] -= self._saving_further_out(self.levels[-stride:], 1, interest, tails.sight)
-        return best, tails
+            below -= charged_later
+        if above is not None:
+            later = discount * (shift + above)
+            if aim_above is not None:
+                above = max(aim_above, later - self._lag.weight * model.holding.final_slope - shift)
+            best[..., -stride:] -= self._saving_further_out(
+                self.levels[-stride:], 1, shift + above - later, tails.sight
+            )
+        return best, tails._replace(below=below, above=above)
 
     def _saving_further_out(self, ends: Ints, direction: int, interest: float, sight: int) -> Floats:
         """The most that a period's cost can fall beyond these levels, if each unit further out pays `interest`."""
         model, price = self._model, self._terms.prices.get("stock", 0.0)
         curve = model.holding if direction > 0 else model.backorder
         assert curve is not None
-        interest /= max(self._lag.weight, np.finfo(float).tiny ** 0.5)
+        if self._lag.weight < np.finfo(float).tiny ** 0.5:  # nothing is charged for stock any more
+            return np.full(len(ends), 0.0 if interest >= -SAME_PRICE * abs(self._terms.shift) else np.inf)
+        interest /= self._lag.weight
         credit = -interest - (price if direction > 0 else 0.0)
 
         def savings(levels: Ints) -> Measures:

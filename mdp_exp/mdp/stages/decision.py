@@ -1,22 +1,29 @@
 """A stage in which a source adds units, and the step that it becomes under a policy."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from mdp_exp.arrays import Bools, Floats, Ints, ones_where
 from mdp_exp.mdp.grid import Grid
-from mdp_exp.mdp.stages.base import Choice, Choices, Jumps, Measures, Mix, Stage, Step, Terms
+from mdp_exp.mdp.stages.base import Choice, Choices, Jumps, Measures, Mix, Stage, Step, Terms, tie
 from mdp_exp.model import Source
+from mdp_exp.model.metrics import DUE, LATE
 
 
 class Decision(Stage):
-    """`costs[q]` is the normalised cost of q units, infinite where a limit forbids q."""
+    """`costs[q]` is the normalised cost of q units, infinite where a limit forbids q.
+
+    If orders are to count toward the cycle service, `risk` is the chance that one from each level finds a shortage.
+    """
+
+    risk: Callable[[], Floats] | None = None
 
     def __init__(self, name: str, source: Source, terms: Terms, reach: int, grid: Grid, next_grid: Grid) -> None:
         super().__init__(name, grid, next_grid)
-        self.source = source
+        self.source, self._prices = source, terms.prices
         self.extra_fixed = terms.prices.get(f"{name}.uses", 0.0)
         self.extra_slope = terms.prices.get(f"{name}.units", 0.0) - terms.shift
         self.reach = min(reach, source.largest)
@@ -55,6 +62,20 @@ class Decision(Stage):
     def arc_preference(self, units: Ints, after: Floats) -> Floats:
         """A score for each of `arcs`, so that the best arc out of each node follows a policy greedy for `after`."""
 
+    @cached_property
+    def toll(self) -> Floats | None:
+        """What the prices on the cycle service add to an order from each level."""
+        if self.risk is None or not self._prices.keys() & {LATE, DUE}:
+            return None
+        return self._prices.get(DUE, 0.0) + self._prices.get(LATE, 0.0) * self.risk()
+
+    def greedy(self, values: Floats, scale: float, keep: Choices | None) -> tuple[Floats, Choices]:
+        best, units = self.choose(values, scale)
+        if keep is not None:
+            kept = keep[self.key].units
+            units = np.where(self.value_of(kept, values) <= best + 2 * tie(best, scale), kept, units)
+        return best, {self.key: Choice(units)}
+
     def paired_afresh(self, flows: Mix) -> Mix:
         """Flows on actions with the same cost, metrics and next states, that randomise in as few states as possible."""
         return flows
@@ -65,7 +86,8 @@ class Decision(Stage):
         units = np.where(within, units, 0)
         within &= np.isfinite(self.costs[units])
         units = np.where(within, units, 0)
-        return np.where(within, self.costs[units] + values.ravel()[self.destination(self.grid.numbers, units)], np.inf)
+        costs = self.costs[units] if self.toll is None else self.costs[units] + self.toll * (units > 0)
+        return np.where(within, costs + values.ravel()[self.destination(self.grid.numbers, units)], np.inf)
 
     def grows_with_depth(self, units: Ints) -> Bools:
         """For each row, whether the lowest levels share a target, so that a deeper shortage means more units."""
@@ -96,9 +118,16 @@ class Move(Step):
 
     @cached_property
     def cost(self) -> Floats:
-        costs = self.stage.costs
-        mix = self.choice.mix
-        return costs[self.choice.units] if mix is None else self._mixed(costs[self.choice.units], costs[mix.units])
+        costs, toll = self._mean(self.stage.costs), self.stage.toll
+        return costs if toll is None else costs + toll * self._chance_of_use
+
+    def _mean(self, by_units: Floats) -> Floats:
+        units, mix = self.choice
+        return by_units[units] if mix is None else self._mixed(by_units[units], by_units[mix.units])
+
+    @property
+    def _chance_of_use(self) -> Floats:
+        return self._mean(ones_where(np.arange(len(self.stage.costs)) > 0))
 
     def pull(self, values: Floats) -> Floats:
         flat, mix = values.ravel(), self.choice.mix
@@ -127,7 +156,13 @@ class Move(Step):
             flows = flows[states] * shares
         by_units = np.bincount(units, flows)
         measures = self.stage.measures_of(np.arange(len(by_units)))
-        return {name: float(by_units @ amounts) for name, amounts in measures.items()}
+        found = {name: float(by_units @ amounts) for name, amounts in measures.items()}
+        if self.stage.risk is not None:
+            found |= {
+                DUE: float(by_units[1:].sum()),
+                LATE: float((mass * self._chance_of_use * self.stage.risk()).sum()),
+            }
+        return found
 
     def _mixed(self, pure: Floats, per_action: Floats) -> Floats:
         assert self.choice.mix is not None

@@ -13,6 +13,7 @@ from mdp_exp.mdp.stages.base import FixedStage, Jumps, Measures, Tails, Terms
 from mdp_exp.mdp.stages.lag import Lag, shortage_measures, stacked
 from mdp_exp.mdp.stages.minima import least_onward
 from mdp_exp.model import Model, Pmf
+from mdp_exp.model.metrics import DUE, LATE, UNMET
 
 # HiGHS silently drops matrix entries of 1e-9 or less, and the lost probability unbalances the LP.
 SMALLEST_LP_ENTRY = 2e-9
@@ -34,18 +35,44 @@ class DemandStage(FixedStage):
         self._model, self._terms, self._lag = model, terms, Lag(model, space, grid.phase)
 
     @cached_property
-    def measures(self) -> Measures:
+    def by_level(self) -> Measures:
+        """The measures that do not depend on what is on order."""
         outcomes = self._lag.expected(self.next_grid.levels, shortage_measures)
         means = [
             {name: np.maximum(self._expect(pmf, amounts, pmf.probabilities), 0) for name, amounts in later.items()}
             for pmf, later in zip(self.pmfs, outcomes, strict=True)
         ]
+        if self._model.backorder is not None:
+            for mean, before in zip(means, self._lag.before_demand(self.levels), strict=True):
+                mean[UNMET] = np.maximum(mean["shortage.units"] - self._lag.weight * before["shortage.units"], 0)
         return stacked(self.grid, means)
 
     @cached_property
-    def cost(self) -> Floats:
+    def if_due(self) -> Measures:
+        """What a state adds to those, by level, if a regular order is due in the next period."""
+        if not self.grid.orders or self._model.why_no_cycle_service:
+            return {}
+        return {DUE: np.ones(len(self.levels)), LATE: self.by_level["shortage.periods"]}
+
+    @property
+    def measures(self) -> Measures:
+        is_due = (self.grid.rows.soonest > 0)[:, None]
+        return self.by_level | {name: amounts * is_due for name, amounts in self.if_due.items()}
+
+    @cached_property
+    def cost_by_level(self) -> Floats:
         is_priced = any(name.startswith("shortage.") for name in self._terms.prices)
-        return self._terms.charge(self.measures) if is_priced else np.zeros(len(self.levels))
+        return self._terms.charge(self.by_level) if is_priced else np.zeros(len(self.levels))
+
+    @property
+    def cost_if_due(self) -> Floats:
+        return self._terms.charge(self.if_due) if self._terms.prices.keys() & {LATE, DUE} else np.zeros(1)
+
+    @cached_property
+    def cost(self) -> Floats:
+        if not (if_due := self.cost_if_due).any():
+            return self.cost_by_level
+        return np.asarray(self.cost_by_level + if_due * (self.grid.rows.soonest > 0)[:, None])
 
     def _in_each_regime(self, operation: Callable[[Pmf, Floats], Floats], array: Floats) -> Floats:
         if len(self.pmfs) == 1:
@@ -84,9 +111,9 @@ class DemandStage(FixedStage):
         if tails.above is not None:
             # From over the top, demand ends no lower than from the top. Shortages only grow rarer up there.
             onward = self.pull(least_onward(values[..., -window:], tails.above, stride))
-            for name in ("shortage.periods", "shortage.units"):
+            for name in ("shortage.periods", "shortage.units", UNMET):
                 if prices.get(name, 0) < 0:
-                    onward += prices[name] * self.measures[name][..., -stride:]
+                    onward += prices[name] * self.by_level[name][..., -stride:]
             best[..., -stride:] = onward
         if tails.below is not None:
             onward = self.pull(least_onward(values[..., window - 1 :: -1], -tails.below, stride)[..., ::-1])
@@ -113,7 +140,7 @@ class LostSales(DemandStage):
     """Demand and a lone penalty mode in one. That mode has no choice, so no level below 0 need be stored."""
 
     @cached_property
-    def measures(self) -> Measures:
+    def by_level(self) -> Measures:
         mode, count, means = self._model.expedite[0], len(self.levels), []
         for pmf in self.pmfs:
             levels = np.arange(-pmf.high, count)
@@ -124,8 +151,8 @@ class LostSales(DemandStage):
         return stacked(self.grid, means)
 
     @cached_property
-    def cost(self) -> Floats:
-        return self._terms.charge(self.measures) - self._terms.shift * self.measures["shortage.units"]
+    def cost_by_level(self) -> Floats:
+        return self._terms.charge(self.by_level) - self._terms.shift * self.by_level["shortage.units"]
 
     def _matrix(self, pmf: Pmf, weights: Floats) -> Floats:
         """The weight of going from the level of each column to that of each row."""

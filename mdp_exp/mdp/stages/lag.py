@@ -13,6 +13,7 @@ from mdp_exp.mdp.grid import Grid
 from mdp_exp.mdp.space import StateSpace
 from mdp_exp.mdp.stages.base import Measures, priced_total
 from mdp_exp.model import Model, Pmf
+from mdp_exp.model.metrics import UNMET
 
 
 def stock_measures(model: Model, levels: Ints) -> Measures:
@@ -36,7 +37,7 @@ class Lag:
 
     def __init__(self, model: Model, space: StateSpace, phase: int = 0) -> None:
         self._model, self._periods, self._phase = model, space.lag, phase
-        self.weight = model.discount**space.lag
+        self.weight = model.discount**space.lag if model.graph.has_period(phase + space.lag) else 0.0
 
     def shortage_slope(self, prices: Mapping[str, float]) -> float:
         """What the price on `shortage.units` adds to a period for each further unit of backlog."""
@@ -47,11 +48,17 @@ class Lag:
         graph = self._model.graph
         if not self._periods:
             return [measure(levels)] * graph.regime_count
-        return [self._expected(demand, levels, measure) for demand in graph.demand_after(self._phase, self._periods)]
+        demands = graph.demand_after(self._phase, self._periods)
+        return [self._expected(demand, levels, measure, self.weight) for demand in demands]
 
-    def _expected(self, demand: Pmf, levels: Ints, measure: Callable[[Ints], Measures]) -> Measures:
+    def before_demand(self, levels: Ints) -> list[Measures]:
+        """By regime, the shortage just before the demand of that later period, from levels just before today's."""
+        demands = self._model.graph.demand_from(self._phase, self._periods)
+        return [self._expected(demand, levels, shortage_measures, 1.0) for demand in demands]
+
+    def _expected(self, demand: Pmf, levels: Ints, measure: Callable[[Ints], Measures], weight: float) -> Measures:
         outcomes = np.arange(levels[0] - demand.high, levels[-1] - demand.low + 1)
-        weights = self.weight * demand.probabilities
+        weights = weight * demand.probabilities
         return {
             name: np.maximum(convolve(amounts, weights, len(weights) - 1, len(amounts)), 0.0)
             for name, amounts in measure(outcomes).items()
@@ -62,7 +69,24 @@ def before_first_arrival(model: Model, lag: int) -> dict[str, float]:
     """What the periods that no order can reach add to each discounted mean."""
     if not lag or model.is_average:
         return {}
-    weights = model.pmf.discounted_totals(lag, model.discount) / model.horizon
+    lag = min(lag, model.periods or lag)
+    found, earlier = (_discounted_sums(model, count) for count in (lag, lag - 1))
+    # What was short at the end of a period is not newly unmet in the next.
+    carried = max(-model.initial_stock, 0) + model.discount * earlier.get("shortage.units", 0.0)
+    found[UNMET] = max(found["shortage.units"] - carried, 0.0)
+    return {name: total / model.horizon for name, total in found.items()}
+
+
+def _discounted_sums(model: Model, count: int) -> dict[str, float]:
+    graph = model.graph
+    if not count:
+        return {}
+    if graph.node_count == 1:
+        weights = model.pmf.discounted_totals(count, model.discount)
+    else:
+        totals = [graph.demand_from(0, period + 1)[graph.initial_regime] for period in range(count)]
+        discounts = model.discount ** np.arange(count, dtype=float)
+        weights = Pmf.mixture(totals, discounts).from_zero * discounts.sum()
     levels = model.initial_stock - np.arange(len(weights))
     outcomes = shortage_measures(levels) | stock_measures(model, levels)
     return {name: float(amounts @ weights) for name, amounts in outcomes.items()}
@@ -71,7 +95,7 @@ def before_first_arrival(model: Model, lag: int) -> dict[str, float]:
 def cost_before_arrival(model: Model, lag: int, stock: int, on_order: Sequence[int]) -> float:
     """Holding and backorders in those periods, from any state."""
     total = 0.0
-    for period, arrival in enumerate([0, *on_order][:lag]):
+    for period, arrival in enumerate([0, *on_order][: min(lag, model.periods or lag)]):
         stock, demand = stock + arrival, model.graph.demand_from(0, period + 1)[model.graph.initial_regime]
         outcomes = stock_measures(model, stock - demand.values)
         means = {name: float(amounts @ demand.probabilities) for name, amounts in outcomes.items()}

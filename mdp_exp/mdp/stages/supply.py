@@ -15,6 +15,7 @@ from mdp_exp.mdp.stages.lanes import LaneNetwork, couple
 from mdp_exp.mdp.stages.minima import window_minimum
 from mdp_exp.model import Expedite, Source
 from mdp_exp.model.curves import SAME_PRICE, Piece
+from mdp_exp.model.metrics import DUE, LATE
 from mdp_exp.model.sizes import MAX_SEARCH
 
 _BLOCK_CELLS = 200_000
@@ -75,16 +76,20 @@ class Supply(Decision):
         if self.grid.orders:
             return super().optimistic(values, tails)
         best, stride, index = self.backward(values), tails.stride, np.arange(self.span)
+        toll = np.zeros(self.span) if self.toll is None else self.toll
+        if self.toll is not None:  # over the top, the risk may be as low as 0
+            toll = np.where(index < self.span - stride, toll, self._prices.get(DUE, 0.0))
+            best[..., -stride:] = np.minimum(best, best + toll - self.toll)[..., -stride:]
         if tails.above is not None and not self._is_penalty:
             # A level over the top is worth the last one of its residue, less the slope.
             distance = index[::-1] // stride * stride
             offers = values[..., index + distance] + self._covering(tails.above, tails.sight)[distance]
-            np.minimum(best, offers, out=best)
+            np.minimum(best, offers + toll, out=best)
         if tails.below is not None:
             # From under the floor, any quantity that spans the distance may end at a level.
             offers = values[..., : self.span] + self._covering(tails.below, tails.sight)[index // stride * stride]
             by_residue = pad(offers, 0, -self.span % stride, np.inf).reshape(*best.shape[:-1], -1, stride)
-            np.minimum(best[..., :stride], by_residue.min(axis=-2), out=best[..., :stride])
+            np.minimum(best[..., :stride], by_residue.min(axis=-2) + toll[..., :1], out=best[..., :stride])
         return best, tails
 
     def _covering(self, credit: float, sight: int) -> Floats:
@@ -105,6 +110,10 @@ class Supply(Decision):
 
     def _offers(self, values: Floats, scale: float | None) -> Iterator[Offer]:
         """For each part of the curve, the best cost and quantity at the levels from which it can be used."""
+        for offered, units in self._offers_before_toll(values, scale):
+            yield offered if self.toll is None else offered + self.toll[..., : offered.shape[-1]], units
+
+    def _offers_before_toll(self, values: Floats, scale: float | None) -> Iterator[Offer]:
         targets = values[..., : self.span]
         if not isinstance(self._ceilings, int):
             targets = np.where(np.arange(self.span) <= self._ceilings, targets, np.inf)
@@ -156,7 +165,13 @@ class Supply(Decision):
         return Mix.joined([*parts, flows.where(rest)])
 
     def arcs(self) -> Arcs:
-        return self._network.arcs()
+        arcs = self._network.arcs()
+        if self.risk is None:
+            return arcs
+        due, states = arcs.measures[f"{self.name}.uses"], np.minimum(arcs.tails, self.size - 1)
+        late = due * np.broadcast_to(self.risk(), self.shape).ravel()[states]
+        tolls = self._prices.get(DUE, 0.0) * due + self._prices.get(LATE, 0.0) * late
+        return arcs._replace(costs=arcs.costs + tolls, measures=arcs.measures | {DUE: due, LATE: late})
 
     def actions_from_flows(self, flows: Floats) -> Mix:
         return self._network.actions(flows)

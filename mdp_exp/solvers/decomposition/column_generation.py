@@ -11,7 +11,8 @@ from mdp_exp.mdp.formulation import formulate
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.space import StateSpace
 from mdp_exp.model import Model
-from mdp_exp.solvers.decomposition.lagrangian import SIZE_OF_ZERO, Bound, Mixture, bounds_of, generate, prices_of
+from mdp_exp.model.metrics import RATIOS, SIZE_OF_ZERO, Bound
+from mdp_exp.solvers.decomposition.lagrangian import Mixture, generate, prices_of
 from mdp_exp.solvers.optimum import Optimum, Progress
 from mdp_exp.solvers.truncation.growth import grow_until_slack, is_proved_above, judge_of
 from mdp_exp.solvers.truncation.judge import Range
@@ -25,7 +26,7 @@ _NEAREST_WIDENINGS = 6
 def find_mixture(model: Model, progress: Progress | None = None) -> tuple[Mixture, Range]:
     """The constrained optimum as a mixture of deterministic policies, on a range that does not bind."""
     check_capacity(model)
-    bounds = bounds_of(model)
+    bounds = model.bounds
     _check_keeps_up(model, bounds)
     _check_shortages_can_be_avoided(model, bounds)
     try:
@@ -55,8 +56,9 @@ def _check_keeps_up(model: Model, bounds: Sequence[Bound]) -> None:
         return
     supply: dict[str, float] = {}
     tightest: dict[str, tuple[Bound, float]] = {}  # with the units that go with one unit of its metric
-    for name, source in model.sources.items():
-        supply[name] = lot = math.inf if source.capacity is None else source.largest
+    for name, source in model.supplies.items():
+        lot = math.inf if source.capacity is None else source.largest
+        supply[name] = lot / getattr(source, "every", 1)
         for bound in bounds:
             rate = {f"{name}.units": 1.0, f"{name}.uses": lot}.get(bound.metric)
             if rate and bound.sign > 0 and (most := bound.limit and bound.limit * rate) < supply[name]:
@@ -82,10 +84,11 @@ def _check_shortages_can_be_avoided(model: Model, bounds: Sequence[Bound]) -> No
     """The solvers cut the tail of demand, so they would find a stock that is never short."""
     if model.pmf.largest is None:
         for bound in bounds:
-            if bound.sign > 0 and not bound.limit and bound.metric.startswith("shortage."):
+            is_perfect = bound.metric in RATIOS and bound.sign < 0 and bound.limit == 1
+            if is_perfect or (bound.sign > 0 and not bound.limit and bound.metric.startswith("shortage.")):
                 raise InfeasibleError(
                     f"No policy has {_in_words(bound)}: demand has no upper bound, so any stock can run short. "
-                    "Raise the bound above 0, or set demand.max."
+                    "Loosen the bound, or set demand.max."
                 )
 
 
@@ -117,7 +120,7 @@ def _attempt(
             error = _Overstepped() if _is_proved_infeasible(mixture) else _OversteppedSoFar()
             error.mixture = mixture
             raise error
-        rebate = float(mixture.multipliers @ [bound.sign * bound.limit for bound in bounds])
+        rebate = float(mixture.multipliers @ [bound.allowed for bound in bounds])
         return replace(mixture.priced, rebate=rebate * model.horizon, mixed_with=tuple(mixture.policies))
 
     optimum, found = grow_until_slack(judge_of(model), space, solve, progress)
@@ -129,8 +132,8 @@ def _is_proved_infeasible(mixture: Mixture) -> bool:
     mdp, bounds = mixture.priced.mdp, mixture.bounds
     model, weights = mdp.model.without_costs(), mixture.multipliers / mixture.multipliers.max()
     # Real costs helped to balance the rewards. Without them, a reward at full strength could be earned without end.
-    weights *= [1.0 if bound.sign > 0 else _REWARD_KEPT for bound in bounds]
-    allowed = float(weights @ [bound.sign * bound.limit + _FARKAS_MARGIN * bound.size for bound in bounds])
+    weights *= [1.0 if min(bound.weights.values()) > 0 else _REWARD_KEPT for bound in bounds]
+    allowed = float(weights @ [bound.allowed + _FARKAS_MARGIN * bound.size for bound in bounds])
     return is_proved_above(MDP(model, mdp.space, prices_of(bounds, weights)), allowed * model.horizon)
 
 
@@ -145,7 +148,9 @@ def _explain(model: Model, failure: _Overstepped, progress: Progress | None) -> 
                     conflict, failure = others, error
     cures, mdp = [], failure.mixture.priced.mdp
     for bound in conflict:
-        soft = bound._replace(is_soft=True, size=max(bound.size, failure.mixture.value(bound.metric), SIZE_OF_ZERO))
+        soft = bound._replace(
+            is_soft=True, least_size=max(abs(bound.excess(failure.mixture.measures) + bound.allowed), SIZE_OF_ZERO)
+        )
         nearest = _nearest(model, [soft, *(other for other in conflict if other is not bound)], mdp.space)
         if nearest.is_feasible:
             cures.append(_in_words(bound._replace(limit=_rounded_outward(nearest.value(bound.metric), bound.sign))))

@@ -7,7 +7,7 @@ there is none.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -17,12 +17,12 @@ from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.feasibility import feasible_states
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import priced_total
-from mdp_exp.model import Model
+from mdp_exp.model.metrics import SIZE_OF_ZERO, Bound
 from mdp_exp.solvers.decomposition.master import Master, Mixing
 from mdp_exp.solvers.optimum import Optimum, Progress
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
 
-SIZE_OF_ZERO = 1e-3  # a bound of 0 is overstepped in units of this
+_NO_EXCESS = 1e-15
 _MOST_COLUMNS = 600
 # What it costs to overstep a bound by its own size, in costs of a period. Each is tried until one suffices.
 _FINES = (3.0, 1e3, 1e6, 1e8)
@@ -32,17 +32,6 @@ _NUDGE = 1e-8
 # In the master's units, where a period's cost and each bound are about 1: below these, all is rounding.
 _NO_SAVING, _NO_OVERSTEP, _NO_WEIGHT = 1e-11, 1e-12, 1e-14
 _COST_SCALE = 1e-2  # makes the absolute tolerances of HiGHS tighter still
-
-
-class Bound(NamedTuple):
-    """`sign * metric ≤ sign * limit`, from the constraint with this `number`. A soft one is only pushed toward."""
-
-    number: int
-    metric: str
-    sign: int
-    limit: float
-    size: float
-    is_soft: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,10 +44,13 @@ class Mixture:
     multipliers: Floats
     priced: Optimum
 
-    def value(self, measure: str) -> float:
-        return float(
-            sum(weight * policy.measures[measure] for policy, weight in zip(self.policies, self.weights, strict=True))
-        )
+    @cached_property
+    def measures(self) -> dict[str, float]:
+        names = {name for policy in self.policies for name in policy.measures}
+        return {name: float(self.weights @ [one.measures.get(name, 0.0) for one in self.policies]) for name in names}
+
+    def value(self, metric: str) -> float:
+        return self.priced.mdp.model.metrics_from(self.measures)[metric]
 
     @property
     def cost(self) -> float:
@@ -67,30 +59,23 @@ class Mixture:
     @property
     def overstep(self) -> float:
         """How far the bounds are missed, each as a share of its size."""
-        return sum(max(bound.sign * (self.value(bound.metric) - bound.limit), 0) / bound.size for bound in self.bounds)
+        return sum(max(bound.excess(self.measures), 0) / bound.size for bound in self.bounds)
 
     @property
     def is_feasible(self) -> bool:
+        hard = [bound for bound in self.bounds if not bound.is_soft]
         return all(
-            bound.is_soft or bound.sign * (self.value(bound.metric) - bound.limit) <= _NUDGE * bound.limit + 1e-15
-            for bound in self.bounds
+            bound.excess(self.measures) <= _NUDGE * (0 if bound.size == SIZE_OF_ZERO else bound.size) + _NO_EXCESS
+            for bound in hard
         )
 
 
-def bounds_of(model: Model) -> list[Bound]:
-    return [
-        Bound(index, constraint.metric, sign, limit, max(limit, 1e-9) if limit else SIZE_OF_ZERO)
-        for index, constraint in enumerate(model.constraint)
-        for sign, limit in ((1, constraint.max), (-1, constraint.min))
-        if limit is not None
-    ]
-
-
 def prices_of(bounds: Sequence[Bound], multipliers: Floats) -> dict[str, float]:
-    """The Lagrange multipliers of the bounds, as a charge per period for each unit of a metric."""
+    """The Lagrange multipliers of the bounds, as a charge per period for each unit of a measure."""
     prices: dict[str, float] = {}
     for bound, multiplier in zip(bounds, multipliers.tolist(), strict=True):
-        prices[bound.metric] = prices.get(bound.metric, 0.0) + bound.sign * multiplier
+        for name, weight in bound.weights.items():
+            prices[name] = prices.get(name, 0.0) + weight * multiplier
     return prices
 
 
@@ -115,11 +100,11 @@ def generate(mdp: MDP, bounds: Sequence[Bound], progress: Progress | None = None
     feasible = feasible_states(mdp)
     priced = optimum_at_prices(mdp, feasible, {})
     least, unit = real_cost(priced.evaluation), _unit_of_cost(priced.evaluation)
-    signs, sizes = np.array([bound.sign for bound in bounds]), np.array([bound.size for bound in bounds])
+    sizes = np.array([bound.size for bound in bounds])
     is_soft = np.array([bound.is_soft for bound in bounds])
 
     def scaled(evaluation: Evaluation) -> Floats:
-        excess = signs * np.array([evaluation.measures[bound.metric] - bound.limit for bound in bounds]) / sizes
+        excess = np.array([bound.excess(evaluation.measures) for bound in bounds]) / sizes
         return np.append((real_cost(evaluation) - least) / unit, excess)
 
     master = Master[Evaluation](np.full(len(bounds), -np.inf), np.zeros(len(bounds)))

@@ -1,7 +1,7 @@
 """A deterministic policy near a randomised optimum that still meets the constraints."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, product
 
 import numpy as np
@@ -9,12 +9,13 @@ import numpy as np
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.stages.base import Choice, Choices
 from mdp_exp.model import Constraint
+from mdp_exp.model.metrics import Bound
 from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.solvers.optimum import Optimum
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
 from mdp_exp.solvers.rules.search import OutOfBudget, Search, fined, rule_for
 
-_ROUNDING = 1e-12
+_ROUNDING, _FIRST_STEP = 1e-12, 1e-3
 _MOST_ROUNDINGS = 32
 _MOST_PRICE_CHANGES = 40
 _MOST_RULES = 250
@@ -56,21 +57,23 @@ def _roundings(choices: Choices) -> Iterator[Choices]:
 def _at_stiffer_prices(mixed: Evaluation, priced: Optimum, constraints: Sequence[Constraint]) -> Iterator[Evaluation]:
     """Raise the price of each constraint that is broken, by more each time, until none is."""
     prices, found = dict(priced.mdp.prices), priced
-    steps = {
-        bound.metric: 1e-3
-        * (abs(prices.get(bound.metric, 0)) or abs(mixed.gain) / (mixed.metrics[bound.metric] + 1e-6) / 10)
-        for bound in constraints
-    }
+    bounds = mixed.mdp.model.replace(constraint=constraints).bounds
+    steps = [_FIRST_STEP * _size_of_price(bound, prices, mixed) for bound in bounds]
     for _ in range(_MOST_PRICE_CHANGES):
         if not excess(found.evaluation, constraints):
             yield Evaluation(mixed.mdp, found.evaluation.choices, mixed.feasible)
             return
-        for bound in constraints:
-            if bound.excess(value := found.evaluation.metrics[bound.metric], _ROUNDING):
-                beyond = value - (bound.min or 0.0)
-                prices[bound.metric] = prices.get(bound.metric, 0.0) + math.copysign(steps[bound.metric], beyond)
-                steps[bound.metric] *= 1.6
+        for index, bound in enumerate(bounds):
+            if bound.excess(found.evaluation.measures) > 0:
+                prices |= {name: prices.get(name, 0.0) + steps[index] * each for name, each in bound.weights.items()}
+                steps[index] *= 1.6
         found = optimum_at_prices(mixed.mdp, mixed.feasible, prices, found.evaluation.choices)
+
+
+def _size_of_price(bound: Bound, prices: Mapping[str, float], mixed: Evaluation) -> float:
+    name, weight = next(iter(bound.weights.items()))
+    typical = abs(mixed.cost - mixed.mdp.constant) / mixed.mdp.model.horizon / max(bound.size, 1e-6) / 10
+    return abs(prices.get(name, 0.0) / weight) or typical
 
 
 def _nearby_rules(mixed: Evaluation, constraints: Sequence[Constraint]) -> Iterator[Evaluation]:

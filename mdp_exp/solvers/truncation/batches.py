@@ -11,6 +11,7 @@ from mdp_exp.mdp.space import Extent
 from mdp_exp.mdp.stages.supply import Supply
 from mdp_exp.model import Cost, Model, Source
 from mdp_exp.model.curves import FAR_QUANTITIES
+from mdp_exp.model.metrics import LATE, UNMET
 from mdp_exp.model.sizes import MAX_LEVELS
 from mdp_exp.solvers.optimum import Optimum
 from mdp_exp.solvers.truncation.proof import sight_of
@@ -84,11 +85,12 @@ def _highest_service(model: Model, prices: Mapping[str, float]) -> float:
     pmf, lead_time = model.pmf, model.lead_time
     sizes = np.arange(1, pmf.high + 1)
     least = np.full(len(sizes), np.inf) if model.backorder is None else model.backorder.at(sizes)
-    price = max(min(source.final_slope for source in model.sources.values()), 0.0)
-    for mode in model.expedite:
+    price = max(min(source.final_slope for source in model.supplies.values()), 0.0)
+    for mode in (mode for mode in model.expedite if mode.kind != "advance"):
         costs = _priced(mode.name, mode.at(sizes), sizes, prices) - (price if math.isfinite(price) else 0.0) * sizes
         least = np.minimum(least, np.where(mode.allows(sizes), costs, np.inf))
-    least += prices.get("shortage.periods", 0.0) + prices.get("shortage.units", 0.0) * sizes
+    least += prices.get("shortage.periods", 0.0) + prices.get(LATE, 0.0)
+    least += (prices.get("shortage.units", 0.0) + prices.get(UNMET, 0.0)) * sizes
     guess = estimate(model)
     overage = (guess.holding + prices.get("stock", 0.0)) * max(guess.batch / pmf.mean, 1) * (1 + lead_time / 4)
     shortage = max(float((least / sizes).max()), 0.0)
@@ -103,7 +105,11 @@ def _competing_batches(optimum: Optimum, name: str) -> list[tuple[str, int, int]
     """The backlog and the stock of each order cycle from one source that is best among its neighbours, and cheap."""
     model, prices = optimum.mdp.model, optimum.mdp.prices
     source, pmf = model.sources[name], model.pmf
-    if not source.largest or (model.backorder is None and name not in model.stocking_sources):
+    if (
+        not source.largest
+        or name not in model.supplies
+        or (model.backorder is None and name not in model.stocking_sources)
+    ):
         return []
     sizes = _best_priced_sizes(source, sight_of(optimum))
     price = _priced(name, source.probe(sizes), sizes, prices) / sizes
@@ -149,10 +155,11 @@ def _batches_in_use(optimum: Optimum) -> list[tuple[str, int, int]]:
     masses, batches = optimum.evaluation.masses(), []
     for stage in optimum.mdp.decisions:
         units = optimum.evaluation.choices[stage.key].units
+        levels = np.broadcast_to(stage.levels, stage.shape)
         acting = masses[stage.key] * (units > 0)
         if acting.sum() > _RARE:
             usual = acting >= 0.1 * acting.max()
-            backlog = 0 if optimum.mdp.model.backorder is None else max(-int(stage.levels[usual].min()), 0)
+            backlog = 0 if optimum.mdp.model.backorder is None else max(-int(levels[usual].min()), 0)
             reached = int((stage.levels + units)[usual].max())
             batches.append((stage.name, backlog, max(min(reached, int(units[usual].max())), 0)))
-    return batches
+    return list(dict.fromkeys(batches))

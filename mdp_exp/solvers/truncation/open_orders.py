@@ -66,7 +66,7 @@ class OpenOrdersJudge(Judge):
         """Relax the lead time. No order helps for that long, and after it an order may as well arrive at once."""
         if self.prove(optimum).top_holds:
             return True
-        if optimum.has_rewards:
+        if optimum.has_rewards or not self.model.is_relaxed_by_no_lead_time:
             return False
         model, prices, space = self.model, optimum.mdp.prices, optimum.mdp.space
         at_once = model.without_lead_time()
@@ -102,7 +102,11 @@ class OpenOrdersJudge(Judge):
         space, relaxed = found.space, None
         if not optimum.has_rewards and (easier := self.relax(self.model.without_lead_time(), optimum.mdp.prices)):
             relaxed = easier[0]
-            if easier[1].is_proved and relaxed.lower_bound >= close_enough(optimum):
+            if (
+                easier[1].is_proved
+                and self.model.is_relaxed_by_no_lead_time
+                and relaxed.lower_bound >= close_enough(optimum)
+            ):
                 return replace(found, is_proved=True), space
         extent = batches.competing_extent(optimum, relaxed)
         wider = space.holding(extent, min(MAX_STATES, 10 * max(AFFORDABLE_STATES, space.count_states())))
@@ -137,7 +141,8 @@ def morton_extent(model: Model, prices: Mapping[str, float]) -> Extent | None:
         return None
     regular, mode = model.regular, model.expedite[0]
     if (
-        model.graph.node_count > 1
+        not model.graph.is_stationary
+        or mode.kind == "advance"
         or regular.is_limited
         or mode.is_limited
         or any(curve.fixed or not curve.is_straight for curve in model.curves)

@@ -130,8 +130,16 @@ def _lower_bound(optimum: Optimum, tails: Tails, enough: float) -> float:
 def _claim(mdp: MDP, values: Floats, gains: Floats, tails: Tails) -> float:
     """The bound from the start, if the inequality holds throughout the cycle."""
     if not mdp.model.is_average:
-        head_start = mdp.optimistic(values, tails, mdp.opening).flat[mdp.start]
+        head_start = mdp.optimistic(values, tails, mdp.opening if mdp.model.periods is None else mdp.stages).flat[
+            mdp.start
+        ]
         return float(gains.flat[mdp.start] * mdp.cycles + head_start + mdp.constant)
+    # What comes before the cycle changes no average, but its actions must be as good as any beyond the range.
+    own, best = (
+        step.flat[mdp.start] for step in (mdp.backward(values, mdp.opening), mdp.optimistic(values, tails, mdp.opening))
+    )
+    if best < own - _CLOSE_ENOUGH * (abs(own) + np.ptp(values[np.isfinite(values)])):
+        return -math.inf
     if mdp.opening and np.ptp(gains):
         free = MDP(mdp.model.without_costs(), mdp.space)
         gains = free.optimistic(gains, _flat(tails), free.opening)
@@ -195,10 +203,11 @@ def _slopes_below(optimum: Optimum, sight: int) -> list[float | None]:
     waiting = model.backorder.final_slope * lag.weight + short
     options = [
         _price(mdp, name, source, sight) + (0.0 if name in model.suppliers else short)
-        for name, source in model.sources.items()
+        for name, source in model.supplies.items()
     ]
     charged = mdp.backlog.price(mdp.absorber, prices)
-    found = [min(*options, math.inf if model.is_average else waiting * model.horizon), charged]
+    for_ever = math.inf if model.discount == 1 else waiting / (1 - model.discount)
+    found = [min(*options, for_ever), charged]
     if model.is_average and waiting <= 0:
         found = [min(price, 0.0) for price in found]  # or a backlog that grows for ever would escape the bound
     return [price - shift for price in dict.fromkeys(found) if math.isfinite(price)] or [0.0]

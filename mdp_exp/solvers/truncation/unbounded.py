@@ -7,6 +7,7 @@ import numpy as np
 
 from mdp_exp.errors import ModelError
 from mdp_exp.model import Model, Source
+from mdp_exp.model.curves import SAME_PRICE
 from mdp_exp.model.sizes import MAX_LEVELS
 from mdp_exp.solvers.optimum import Optimum
 
@@ -51,11 +52,29 @@ def _convex_envelope(source: Source) -> Iterator[tuple[float, float]]:
         yield final, math.inf
 
 
+def _check_salvage(model: Model, periods: int) -> None:
+    """Refuse a salvage value that pays for buying a unit and holding it to the end."""
+    discounts = model.discount ** np.arange(periods + 1)
+    held = model.holding.final_slope * np.append(discounts[-2::-1].cumsum()[::-1], 0.0)
+    for name, source in model.stocking_sources.items():
+        days = np.arange(0, periods, getattr(source, "every", 1))
+        costs = discounts[days] * source.final_slope + held[np.minimum(days + getattr(source, "lead_time", 0), periods)]
+        if source.capacity is None and discounts[-1] * model.salvage > costs.min() * (1 + SAME_PRICE):
+            raise ModelError(
+                f"This model has no optimum: salvage is {model.salvage:g}, which is more than it costs to buy a unit "
+                f"from {name} and keep it to the end, so more stock is always better. Lower it, or set max_stock."
+            )
+
+
 def might_want_endless_stock(optimum: Optimum, widenings: int) -> bool:
     """Whether endless stock beats this policy so far. Raises once it is clear that no finite stock is best."""
     mdp, evaluation = optimum.mdp, optimum.evaluation
     model = mdp.model
-    if model.max_stock is not None or model.holding.final_slope > 0 or mdp.prices or model.constraint:
+    if model.max_stock is not None or mdp.prices or model.constraint:
+        return False
+    if model.periods is not None:
+        _check_salvage(model, model.periods)
+    if model.holding.final_slope > 0 or not model.graph.is_stationary:
         return False
     limit, purchase = _cost_of_endless_stock(model)
     if math.isinf(limit):
