@@ -1,5 +1,6 @@
 """The `mdp-exp` command. Each verb imports what it needs when it runs, so that `--help` is quick."""
 
+import codecs
 import io
 import os
 import sys
@@ -13,6 +14,11 @@ import typer
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError
 
 _EXIT_STATUS = {SolverError: 1, ModelError: 2, InfeasibleError: 3}
+_IN_ASCII = {
+    **{"≤": "<=", "≥": ">=", "≠": "!=", "≈": "~=", "−": "-", "×": "x", "·": "*", "±": "+/-", "→": "->", "∞": "inf"},
+    **{"α": "alpha", "Σ": "sum", "√": "sqrt", "²": "^2", "ᵗ": "^t", "₀": "0", "ỹ": "y~", "\N{COMBINING TILDE}": "~"},
+    **{"…": "...", "–": "-", "—": "-", "“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\N{NO-BREAK SPACE}": " "},
+}
 
 app = typer.Typer(
     help="How much to order, and when to expedite. Try `mdp-exp solve`.",
@@ -44,11 +50,20 @@ for verb in ("solve", "plan", "verify", "evaluate", "simulate", "sweep", "export
     app.command(verb)(getattr(import_module(f"{__name__}.{verb}"), verb))
 
 
+def _spell_in_ascii(error: UnicodeError) -> tuple[str, int]:
+    """What a legacy console cannot show. Letters of other scripts are escaped, so that item names stay distinct."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    spelled = "".join(_IN_ASCII.get(character, character) for character in error.object[error.start : error.end])
+    return spelled.encode("ascii", "backslashreplace").decode(), error.end
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a verb. Always ends with `SystemExit`."""
+    codecs.register_error("mdp_exp.ascii", _spell_in_ascii)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a legacy console cannot show S̃
+            stream.reconfigure(errors="mdp_exp.ascii")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
