@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,11 @@ MAX_CELLS = 64_000_000
 # A float is a fraction that a workbook or DataFrame stored as a number, so it has no decimal mark to guess.
 Cell = str | float
 Codes = NDArray[np.int32]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
+# Stands in a workbook's cell, so that it is never taken for an empty one.
+UNCALCULATED = "#formula with no stored value: open and save the workbook"
 # In CSV, such text gets an apostrophe in front, so that no spreadsheet runs it as a formula.
 FORMULA_START = re.compile(r"'*\s*[=+\-@＝＋－＠]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f")) | {0xA0: " ", 0x202F: " "}
@@ -43,14 +48,14 @@ class Grid:
     def row(self, index: int) -> list[str]:
         return [str(self.values[code]) for code in self.codes[index].tolist()]
 
-    def block(self, rows: NDArray[np.intp], columns: Sequence[int] | NDArray[np.intp]) -> Codes:
+    def block(self, rows: Indices, columns: Sequence[int] | Indices) -> Codes:
         return self.codes[rows[:, None], np.asarray(columns, dtype=np.intp)]
 
     def number(self, index: int | np.integer) -> int:
         """The row's number as a spreadsheet shows it."""
         return int(index) + self.first_row
 
-    def filled_rows(self) -> NDArray[np.intp]:
+    def filled_rows(self) -> Indices:
         return np.flatnonzero(self.codes.any(axis=1))
 
     def distinct(self, codes: Codes) -> list[int]:
@@ -61,11 +66,27 @@ class Grid:
         seen[codes] = True
         return list((np.flatnonzero(seen[1:]) + 1).tolist())
 
-    def overlong(self, header: int) -> NDArray[np.bool_]:
+    def distinct_rows(self, codes: Codes) -> tuple[list[list[str]], Indices]:
+        """The texts of the distinct rows of `codes`, and which one each row is."""
+        keys = codes[:, 0].astype(np.intp)
+        for column in codes.T[1:]:
+            keys = np.unique(keys * len(self.values) + column, return_inverse=True)[1]
+        first, which = by_first_appearance(keys)
+        return [[str(self.values[code]) for code in row] for row in codes[first].tolist()], which
+
+    def overlong(self, header: int) -> Mask:
         """Which rows have more fields than the header, so that their cells may have slipped sideways."""
         if self.lengths is None or header < 0:
             return np.zeros(len(self.codes), dtype=bool)
         return np.asarray(self.codes[:, self.lengths[header] :].any(axis=1))
+
+
+def by_first_appearance(keys: Indices) -> tuple[Indices, Indices]:
+    """Where each distinct key first occurs, in order, and which of them each key is. Keys are small."""
+    first = np.full(int(keys.max(initial=0)) + 1, len(keys))
+    np.minimum.at(first, keys, np.arange(len(keys)))
+    positions = np.sort(first[first < len(keys)])
+    return positions, np.searchsorted(positions, first)[keys]
 
 
 def check_size(name: str, rows: int, columns: int) -> None:
@@ -94,6 +115,8 @@ def clean(raw: object) -> Cell:
         if not raw.isascii():
             raw = unicodedata.normalize("NFC", raw).translate(_INVISIBLE)
         return raw.strip()
+    if isinstance(raw, Decimal) and raw.is_finite():
+        raw = int(raw) if raw == int(raw) else float(raw)
     if isinstance(raw, float | np.floating):
         if raw != raw:
             return ""

@@ -7,6 +7,7 @@ So it runs in a process of its own, and imports nothing from the package in orde
 import contextlib
 import io
 import pickle
+import re
 import sys
 import zipfile
 from array import array
@@ -15,6 +16,9 @@ from itertools import count
 from typing import Any
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+# A cell's place and style, and then its formula. One of type "str" has been calculated, if only to "".
+FORMULA = rb'<c((?: [rs]="\w+")*)(?: t="n")?><f(?: [^>]*)?(?:/>|>[^<]*</f>)'
 
 
 def limit_memory(size: int) -> None:
@@ -26,24 +30,42 @@ def limit_memory(size: int) -> None:
             resource.setrlimit(resource.RLIMIT_AS, (size, size))
 
 
-def with_errors_as_text(data: bytes) -> bytes:
-    """The reader would return a cell such as #DIV/0! as empty, which would hide it."""
+def with_faults_as_text(data: bytes, uncalculated: str) -> bytes:
+    """The reader would return #DIV/0!, or a formula with no stored value, as empty, which would hide it."""
     if not data.startswith(b"PK"):
         return data
     with zipfile.ZipFile(io.BytesIO(data)) as source:
-        sheets = [name for name in source.namelist() if "worksheets/" in name and name.endswith(".xml")]
-        if not any(b' t="e"' in source.read(name) for name in sheets):
-            return data
-        result = io.BytesIO()
-        with zipfile.ZipFile(result, "w") as target:
-            for name in source.namelist():
-                part = source.read(name)
-                target.writestr(name, part.replace(b' t="e"', b' t="str"') if name in sheets else part)
+        parts = {name: source.read(name) for name in source.namelist()}
+    sheets = [name for name in parts if "worksheets/" in name and re.search(rb' t="e"|<f[ >]', parts[name])]
+    if not sheets:
+        return data
+    # Some programs store 0 for every formula, and ask the spreadsheet to calculate them.
+    to_calculate = b'fullCalcOnLoad="1"' in parts.get("xl/workbook.xml", b"")
+    only_zeros = to_calculate and not any(re.search(rb"</f><v>(?!0?<)", parts[name]) for name in sheets)
+    no_value = FORMULA + (rb"(?:<v ?/>|<v>0?</v>)?</c>" if only_zeros else rb"(?:<v ?/>|<v></v>)?</c>")
+    result = io.BytesIO()
+    with zipfile.ZipFile(result, "w") as target:
+        for name, part in parts.items():
+            if name in sheets:
+                part = re.sub(no_value, rb'<c\1 t="str"><v>%b</v></c>' % uncalculated.encode(), part)
+                part = part.replace(b' t="e"', b' t="str"')
+            target.writestr(name, part)
     return result.getvalue()
 
 
-def read_sheet(data: bytes, wanted: str | None, max_cells: int) -> dict[str, Any]:
-    book = CalamineWorkbook.from_filelike(io.BytesIO(with_errors_as_text(data)))
+def fill_merged(rows: list[list[Any]], sheet: CalamineSheet) -> None:
+    """A cell merged downward holds for each of its rows. A number does so only in front, where it is a key."""
+    filled = set()
+    for (top, column), (bottom, _) in sorted(sheet.merged_cell_ranges or (), key=lambda corners: corners[0][1]):
+        for row in range(top + 1, min(bottom + 1, len(rows)) if column < len(rows[0]) else 0):
+            in_front = (row, column - 1) in filled or not any(rows[row][:column])
+            if in_front or not isinstance(rows[top][column], int | float):
+                rows[row][column] = rows[top][column]
+                filled.add((row, column))
+
+
+def read_sheet(data: bytes, wanted: str | None, max_cells: int, uncalculated: str) -> dict[str, Any]:
+    book = CalamineWorkbook.from_filelike(io.BytesIO(with_faults_as_text(data, uncalculated)))
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     every = [sheet.name for sheet in sheets]
     if wanted is None:
@@ -65,13 +87,15 @@ def read_sheet(data: bytes, wanted: str | None, max_cells: int) -> dict[str, Any
     index: defaultdict[object, int] = defaultdict(count().__next__)
     codes = array("i")
     if 0 < shape[0] * shape[1] <= max_cells:
-        for row in best.to_python(skip_empty_area=False):
+        rows = best.to_python(skip_empty_area=False)
+        fill_merged(rows, best)
+        for row in rows:
             # As keys, True and 1 would be the same.
             codes.fromlist([index[str(cell) if isinstance(cell, bool) else cell] for cell in row])
     return {"sheet": best.name, "sheets": filled, "shape": shape, "codes": codes, "values": list(index)}
 
 
 if __name__ == "__main__":
-    content, sheet_name, cell_limit, memory_limit = pickle.load(sys.stdin.buffer)
+    *request, memory_limit = pickle.load(sys.stdin.buffer)
     limit_memory(memory_limit)
-    pickle.dump(read_sheet(content, sheet_name, cell_limit), sys.stdout.buffer)
+    pickle.dump(read_sheet(*request), sys.stdout.buffer)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mdp_exp.errors import ModelError, TooLargeError, did_you_mean
-from mdp_exp.tables.grid import MAX_CELLS, Grid, check_size, tidy
+from mdp_exp.tables.grid import MAX_CELLS, UNCALCULATED, Grid, check_size, tidy
 
 MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_MEMORY = 3 * 2**30
@@ -67,7 +67,7 @@ def _read_apart(data: bytes, name: str, sheet: str | None) -> dict[str, Any]:
     try:
         done = subprocess.run(
             [sys.executable, "-P", str(Path(__file__).with_name("sheet_process.py"))],
-            input=pickle.dumps((data, sheet, MAX_CELLS, MAX_MEMORY)),
+            input=pickle.dumps((data, sheet, MAX_CELLS, UNCALCULATED, MAX_MEMORY)),
             capture_output=True,
             timeout=MAX_SECONDS,
             check=False,
