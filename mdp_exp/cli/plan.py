@@ -52,7 +52,7 @@ def plan(
     header_row: Annotated[int | None, _option("N", "The header's row, from 1; 0 if there is none.")] = None,
     item_column: Annotated[str | None, _option("COLUMN", "By header or number; join several by commas.")] = None,
     date_column: Annotated[str | None, _option("COLUMN", "Likewise, as in year,week.")] = None,
-    quantity_column: Annotated[str | None, _option("COLUMN", "By header or number.")] = None,
+    quantity_column: Annotated[str | None, _option("COLUMN", "Likewise; 0 counts one unit a line.")] = None,
     net_returns: Annotated[
         bool, typer.Option("--net-returns", help="Subtract returns from their period instead of leaving them out.")
     ] = False,

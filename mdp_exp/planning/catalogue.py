@@ -93,7 +93,9 @@ def make_plan(
     is_tested = backtest or backtest_periods is not None
     settings = Settings(costs, history.period, distribution, pack, approximate, is_tested, backtest_periods)
     names = {item.name for item in history.items}
-    overrides = {} if items is None else read_overrides(items, costs, names, items_decimal, items_encoding)
+    overrides = (
+        {} if items is None else read_overrides(items, costs, names, items_decimal, items_encoding, history.keys)
+    )
     none = Overrides()
     tasks = [Task(item, overrides.get(item.name, none)) for item in history.items]
 

@@ -2,19 +2,26 @@
 
 import re
 import warnings
-from collections.abc import Callable, Collection
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import combinations, pairwise
 from typing import TYPE_CHECKING, Any
 
 from mdp_exp.errors import ModelError, did_you_mean
 from mdp_exp.files import PathLike
 from mdp_exp.model import Cost, Expedite, Regular
 from mdp_exp.model.documents import Document, parse_value
+from mdp_exp.planning.history import vocabulary
 from mdp_exp.planning.history.findings import listed
+from mdp_exp.planning.history.item_names import KEY_SEPARATOR
 from mdp_exp.planning.rows import Overrides
 from mdp_exp.tables import Record, Table, read_records
 from mdp_exp.tables.decoding import CODE_PAGES
+from mdp_exp.tables.grid import fold
+from mdp_exp.tables.numbers import is_missing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,40 +45,41 @@ def read_overrides(
     names: Collection[str],
     decimal: str | None = None,
     encoding: str | None = None,
+    key_columns: Sequence[str] = (),
 ) -> dict[str, Overrides]:
-    """By item. A bad cell becomes that item's error; an unknown item or column draws a warning."""
+    """By item. A bad cell becomes that item's error; an unknown item or column draws a warning.
+
+    `key_columns` are the headers that name the items in the history. The file may use the same ones.
+    """
     keys = _keys(costs)
-    known = [*keys, *_OWN]
-    text = ["item", "distribution", *(column for column in keys if column.endswith(_WRITTEN_AS_TEXT))]
+    # The product's column goes by "item", whatever the history calls it.
+    product = max(key_columns, key=lambda key: (fold(key) == "item", vocabulary.item_rank(key)), default="item")
+    parts = ["item" if key == product else key for key in key_columns] or ["item"]
+    known = [*keys, *_OWN, *parts]
+    text = ["item", *parts, "distribution", *(column for column in keys if column.endswith(_WRITTEN_AS_TEXT))]
 
     def read(encoding: str | None) -> Table:
-        return read_records(source, ["item"], known, text=text, aliases=_ALIASES, decimal=decimal, encoding=encoding)
+        under = partial(read_records, source, ["item"], known, text=text, decimal=decimal, encoding=encoding)
+        with suppress(ModelError):
+            return under(aliases=_ALIASES | {product: "item"})
+        return under(aliases=_ALIASES)
 
     try:
         table = read(encoding)
     except ModelError as error:
         raise type(error)(_own_flags(str(error))) from None
     if any("--encoding" in warning for warning in table.warnings):
-        table = _in_best_code_page(table, read, names)
+        table = _in_best_code_page(table, read, {part for name in names for part in (name, *name.split(KEY_SEPARATOR))})
     messages = [_own_flags(warning) for warning in table.warnings]
     if not table.records:
         messages.append("The items have no rows under their header, so every item has the shared costs.")
     for column in table.other_columns:
-        hint = did_you_mean(column, known)
-        hint = (
-            hint if hint.startswith("Did") else "Columns are keys of the model, such as holding.unit, or min and max."
-        )
-        messages.append(f"The items' column {column!r} is not known, and is not used. {hint}")
-    found: dict[str, Overrides] = {}
-    for record in table.records:
-        name = record.text("item")
-        try:
-            if name in found:
-                raise ModelError(f"{record.where}: the item is listed a second time. Keep one row.")
-            found[name] = _overrides(record, keys)
-        except ModelError as error:
-            found[name] = Overrides(error=str(error))
-    if unknown := [name for name in found if name not in names]:
+        messages.append(f"The items' column {column!r} is not known, and is not used. {_hint(column, known)}")
+    for column in filter(keys.__contains__, table.columns):
+        if rows := [row.text("item") for row in table.records if row.text(column) and is_missing(row.cells[column])]:
+            messages.append(f"The items' column {column!r} has n/a for {listed(rows)}, so the shared value is used.")
+    found, unknown = _by_item(table, parts, names, keys)
+    if unknown:
         messages.append(
             f"{len(unknown):,} of the items listed are not in the history, and are not planned: {listed(unknown)}. "
             "Case and leading zeros count."
@@ -79,6 +87,52 @@ def read_overrides(
     for message in messages:
         warnings.warn(message, stacklevel=2)
     return found
+
+
+def _by_item(
+    table: Table, parts: list[str], names: Collection[str], keys: dict[str, str]
+) -> tuple[dict[str, Overrides], list[str]]:
+    """Also the rows that match no item. A row with only a product holds wherever there is no exact one."""
+    rows: defaultdict[tuple[str, ...], list[Record]] = defaultdict(list)
+    for record in table.records:
+        rows[tuple(record.text(part) for part in parts)].append(record)
+    found, unknown = {}, dict.fromkeys(rows)
+    for name in names:
+        spellings = _spellings(name, parts)
+        if not (matches := [spelling for spelling in spellings if spelling in rows]):
+            continue
+        for spelling in matches:
+            unknown.pop(spelling, None)
+        record, *again = rows[matches[0]]
+        try:
+            if again:
+                raise ModelError(
+                    f"{again[0].where}: the item is listed a second time. Keep one row, "
+                    "or give --item-column with the columns that tell them apart."
+                )
+            found[name] = _overrides(record, keys)
+        except ModelError as error:
+            found[name] = Overrides(error=str(error))
+    return found, [KEY_SEPARATOR.join(filter(None, spelling)) for spelling in unknown]
+
+
+def _spellings(name: str, parts: list[str]) -> list[tuple[str, ...]]:
+    """The key cells by which a row may name the item: all of them, the whole name as its item, or its product alone."""
+    pieces = name.split(KEY_SEPARATOR)
+    # A key may hold the separator itself, so every way to cut the name is tried.
+    cuts = [
+        tuple(KEY_SEPARATOR.join(pieces[start:end]) for start, end in pairwise((0, *inner, len(pieces))))
+        for inner in combinations(range(1, len(pieces)), len(parts) - 1)
+    ]
+    products = [name, *(cut[parts.index("item")] for cut in cuts)]
+    return [*cuts, *(tuple(product if part == "item" else "" for part in parts) for product in products)]
+
+
+def _hint(column: str, known: list[str]) -> str:
+    """Stock on hand is no limit on stock, however alike they are spelled."""
+    is_limit = any(word in fold(column) for word in ("max", "init"))
+    hint = did_you_mean(column, [key for key in known if is_limit or not key.endswith("_stock")])
+    return hint if hint.startswith("Did") else "Columns are keys of the model, such as holding.unit, or min and max."
 
 
 def _own_flags(message: str) -> str:

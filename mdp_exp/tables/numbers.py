@@ -3,12 +3,13 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from mdp_exp.errors import ModelError
-from mdp_exp.tables.grid import Cell, quote
+from mdp_exp.tables.grid import Cell, fold, quote
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "<na>", "#nv", "\\n", "."})
+CURRENCY = "$€£¥₹"
 MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -55,6 +56,18 @@ def parse_number(cell: Cell, decimal: str) -> float | None:
 
 def is_number(cell: Cell) -> bool:
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
+
+
+def split_unit(cell: Cell, units: Container[str]) -> tuple[Cell, str]:
+    """('5', 'pcs') for '5 Pcs.', and otherwise the cell and ''. 5L is likelier a code, so one letter needs a space."""
+    parts = (
+        re.fullmatch(r"(.{0,30}\d)(?: ([a-zA-Z])| ?([^\W\d]{2,9}|[个件個]))\.?", cell)
+        if isinstance(cell, str)
+        else None
+    )
+    if parts and (unit := fold(parts[2] or parts[3])) in units and is_number(parts[1]):
+        return parts[1], unit
+    return cell, ""
 
 
 def named_mark(given: str) -> str:

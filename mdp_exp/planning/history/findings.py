@@ -3,14 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
-from mdp_exp.tables.grid import Grid, quote
-
-Indices = NDArray[np.intp]
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+from mdp_exp.tables.grid import Grid, Indices, quote
 
 
 class Findings:
@@ -31,15 +24,16 @@ class Findings:
 
     def leave_rows(self, rows: Indices, why: str, warn: bool = False) -> None:
         if len(rows):
-            self.left_out.append(f"Left out {self.rows(rows)}: {why}.")
-            if warn:
-                self.warnings.append(self.left_out[-1])
+            self._leave(f"{self.rows(rows)}: {why}", warn)
 
     def leave_columns(self, headers: Sequence[str], why: str, warn: bool = False) -> None:
         if headers:
-            self.left_out.append(f"Left out column{'s' * (len(headers) > 1)} {listed(headers)}: {why}.")
-            if warn:
-                self.warnings.append(self.left_out[-1])
+            self._leave(f"column{'s' * (len(headers) > 1)} {listed(headers)}: {why}", warn)
+
+    def _leave(self, what: str, warn: bool) -> None:
+        self.left_out.append(f"Left out {what}.")
+        if warn:
+            self.warnings.append(self.left_out[-1])
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:

@@ -1,133 +1,119 @@
-"""Finding the header, and what kind of cells lie under each of its names."""
+"""Finding the header, which may take several rows."""
 
 from collections import Counter
-from collections.abc import Sequence
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from mdp_exp.errors import ModelError, did_you_mean
+from mdp_exp.errors import ModelError
 from mdp_exp.planning.history import vocabulary
-from mdp_exp.planning.history.findings import Findings, Mask, listed
-from mdp_exp.planning.history.labels import Stamp, parse_count, parse_stamp, without_clock
-from mdp_exp.tables.grid import Grid, fold
+from mdp_exp.planning.history.findings import listed
+from mdp_exp.planning.history.time_labels import any_stamp, is_date, is_period, is_year, parse_count
+from mdp_exp.tables.grid import Grid
 from mdp_exp.tables.numbers import is_missing, is_number
 
-_SEARCHED_ROWS = 60
-_SAMPLED_ROWS = 200
+SEARCHED_ROWS = 60
+MOST = 0.9  # all but the odd exception
+_SEARCHED_COLUMNS = 300
+_MOST_HEADER_ROWS = 3
 
 
-def any_stamp(text: str, bare: bool = False) -> Stamp | None:
-    """A date in any order, for telling dates from other cells."""
-    text = without_clock(text)
-    return parse_stamp(text, "dmy", bare) or parse_stamp(text, "mdy", bare) or parse_stamp(text, "ymd", bare, True)
-
-
-def is_date(text: str, bare: bool = False) -> bool:
-    return (stamp := any_stamp(text, bare)) is not None and not stamp.rest
-
-
-class Sheet:
-    """A grid cut into its header and its body."""
-
-    def __init__(self, found: Findings, header_row: int | None) -> None:
-        self.grid = grid = found.grid
-        filled = grid.filled_rows()
-        if grid.first_row == 0:
-            self.header = 0
-        elif header_row is None:
-            self.header = _find_header(grid, filled[:_SEARCHED_ROWS].tolist())
-        elif header_row > len(grid.codes):
-            raise ModelError(f"--header-row is {header_row}, but {grid.name} has {len(grid.codes)} rows.")
+def read_header(grid: Grid, filled: list[int], given: int | None) -> tuple[range, list[str]]:
+    """The header's rows, and the name that they give to each column. `filled` are the first rows with any cell."""
+    if grid.first_row == 0:
+        return range(1), grid.row(0)
+    if given == 0:
+        return range(-1, 0), [""] * grid.codes.shape[1]
+    if given is not None and given > len(grid.codes):
+        raise ModelError(f"--header-row is {given}, but {grid.name} has {len(grid.codes)} rows.")
+    top = bottom = _find_header(grid, filled) if given is None else given - 1
+    names = grid.row(top)
+    below = [row for row in filled if row > top][:_MOST_HEADER_ROWS]
+    for row, following in pairwise(below):
+        cells = grid.row(row)
+        if _names_keys(names, cells, bottom > top):
+            names = [cell or name for name, cell in zip(names, cells, strict=True)]
+        elif _goes_on(names, cells, grid.row(following)):
+            names = _joined(names, cells)
         else:
-            self.header = header_row - 1
-        width = grid.codes.shape[1]
-        self.names = grid.row(self.header) if self.header >= 0 else [f"column {n + 1}" for n in range(width)]
-        body = filled[filled > self.header]
-        above = filled[filled < self.header]
-        like_data = any(sum(map(is_number, grid.row(row))) > 1 for row in above[-_SEARCHED_ROWS:])
-        found.leave_rows(above, "above the header (--header-row)", warn=like_data and header_row is None)
-        if self.header >= 0:
-            alike = body[grid.codes[body, 0] == grid.codes[self.header, 0]]
-            again = alike[(grid.codes[alike] == grid.codes[self.header]).all(axis=1)]
-            found.leave_rows(again, "the header again")
-            body = np.delete(body, np.searchsorted(body, again))
-        if self.header >= 0 and len(body) > 1 and _is_units_row(grid.row(body[0]), grid.row(body[1])):
-            found.leave_rows(body[:1], "units under the header")
-            body = body[1:]
-        if not len(body):
-            raise ModelError(f"{grid.name} has no rows under its header, {listed(self.names)} (--header-row).")
-        found.leave_rows(body[0] + np.flatnonzero(~grid.codes[body[0] : body[-1]].any(axis=1)), "blank")
-        self.body = body
-        self.overlong = grid.overlong(self.header)
-        in_header = width if grid.lengths is None or self.header < 0 else int(grid.lengths[self.header])
-        if self.overlong[body].mean() > 0.5:
-            raise ModelError(
-                f"{grid.name}: most rows have more cells than the header, {listed(self.names[:in_header])}. "
-                "Name every column, or give --separator or --header-row."
-            )
-        self.has_cells = np.asarray(grid.codes[self.header + 1 :].any(axis=0))
-        self.columns = [column for column in range(in_header) if self.names[column] or self.has_cells[column]]
-        spread = np.unique(np.linspace(0, len(body) - 1, _SAMPLED_ROWS).astype(int))
-        self._sample = grid.codes[body[spread]]
+            break
+        bottom = row
+    while given is None and top - 1 in filled and bottom - top + 1 < _MOST_HEADER_ROWS:
+        if not _heads(grid.row(top - 1), names):
+            break
+        top -= 1
+        names = _joined(grid.row(top), names)
+    return range(top, bottom + 1), names
 
-    @cached_property
-    def numeric(self) -> Mask:
-        """The columns that hold no more words than numbers."""
-        vote = np.zeros(len(self.grid.values), dtype=np.int8)
-        for code in self.grid.distinct(self._sample):
-            cell = self.grid.values[code]
-            vote[code] = 1 if is_number(cell) else 0 if is_missing(cell) or cell == "-" else -1
-        return np.asarray(vote[self._sample].sum(axis=0) >= 0)
 
-    def sample(self, column: int) -> list[str]:
-        return [self.grid.text(code) for code in self._sample[:, column].tolist() if code]
+def _is_key(cell: str) -> bool:
+    return vocabulary.role(cell) in ("item", "place", "time") and not parse_count(cell)
 
-    def holds_dates(self, column: int, bare: bool = False) -> bool:
-        cells = [cell for cell in self.sample(column) if not vocabulary.mentions_total(cell)]
-        return sum(is_date(cell, bare) for cell in cells) > len(cells) / 2
 
-    def holds_counts(self, column: int) -> bool:
-        """Whether the cells are like 'Week 3' or 'March'. P3 and D3 are too often item codes."""
-        cells = self.sample(column)
-        prefixes = [count[0] for cell in cells if (count := parse_count(cell))]
-        named = [prefix for prefix in prefixes if len(prefix) > 1 and vocabulary.unit_of(prefix)]
-        return len(named) > len(cells) / 2
+def _has_twins(names: list[str]) -> bool:
+    return len(set(filter(None, names))) < sum(map(bool, names))
 
-    def repeats(self, columns: Sequence[int]) -> bool:
-        """Whether the same values turn up in these columns on more than the odd row."""
-        codes = self.grid.block(self.body[:100_000], columns)
-        codes = codes[codes.all(axis=1)]
-        return len(np.unique(codes, axis=0)) < 0.9 * len(codes)
 
-    def title(self, column: int) -> str:
-        return self.names[column] or f"column {column + 1}"
+def _names_keys(names: list[str], cells: list[str], is_tall: bool) -> bool:
+    """pandas writes the names of the first columns on a row of their own, under the others."""
+    count = sum(map(bool, cells))
+    in_corner = is_tall or all(not name or vocabulary.time_unit(name) for name in names[:count])
+    return in_corner and count < len(cells) and all(map(_is_key, cells[:count]))
 
-    def titles(self, columns: Sequence[int]) -> list[str]:
-        return [self.title(column) for column in columns]
 
-    def find(self, given: str, flag: str) -> list[int]:
-        """The columns that an option names."""
-        if (column := self._find_one(given)) is not None:
-            return [column]
-        columns = []
-        for part in given.split(","):
-            if (column := self._find_one(part)) is None:
-                hint = did_you_mean(part, [name for name in self.names[:40] if name])
-                raise ModelError(f"{flag}: {self.grid.name} has no column {part!r}. {hint}")
-            columns.append(column)
-        return columns
+def _goes_on(names: list[str], cells: list[str], following: list[str]) -> bool:
+    """No date or item in front, and words or periods where the next row has numbers."""
+    if cells[0] and cells[0] != names[0] and not _is_key(cells[0]):
+        return False
+    if numbers := [cell for cell in cells if is_number(cell)]:
+        return not all(names[1:]) and _is_run(numbers)
+    over_numbers = [cell for cell, under in zip(cells, following, strict=True) if is_number(under) or not under]
+    return any(cell[:1] != "#" and not is_missing(cell) for cell in over_numbers)
 
-    def _find_one(self, given: str) -> int | None:
-        given = given.strip()
-        for spelling in (str, fold):
-            for column, name in enumerate(self.names):
-                if spelling(given) and spelling(name) == spelling(given):
-                    return column
-        if given.isdecimal() and len(given) < 9 and 1 <= int(given) <= len(self.names):
-            return int(given) - 1
-        return None
+
+def _heads(cells: list[str], names: list[str]) -> bool:
+    """Whether the row above the names tells them apart or completes them, which a title does not."""
+    groups = list(filter(None, cells[1:]))
+    if not groups or any(cell.endswith(":") or (is_number(cell) and not is_year(cell)) for cell in cells):
+        return False
+    if any(map(is_year, groups)) and any(map(is_period, names)):
+        return True
+    fills_gaps = all(bool(cell) != bool(name) for cell, name in zip(cells, names, strict=True))
+    is_needed = _has_twins(names) or any(vocabulary.role(cell) in ("money", "figure") for cell in groups)
+    over_sums = all(vocabulary.is_summary(name) for cell, name in zip(cells, names, strict=True) if cell and name)
+    return fills_gaps or (len(groups) > 1 and is_needed) or (over_sums and not cells[0])
+
+
+def _joined(upper: list[str], lower: list[str]) -> list[str]:
+    """One name from two rows. A merged upper cell is stored only in its first column."""
+    spread = upper.copy()
+    for column in range(2, len(upper)):
+        if not upper[column] and lower[column] and lower[column - 1]:
+            spread[column] = spread[column - 1]
+    periods = [n for n, cell in enumerate(lower) if is_period(cell) or (cell.isdecimal() and is_date(spread[n]))]
+    if not periods and not lower[0] and spread == upper and not _has_twins(upper):
+        return [above or cell for above, cell in zip(upper, lower, strict=True)]  # units, or descriptions
+    if any(is_year(spread[n]) or is_period(spread[n]) for n in periods) and not _are_dates(spread, lower, periods):
+        spread = ["" if cell else above for above, cell in zip(spread, lower, strict=True)]
+    names = []
+    for above, cell in zip(spread, lower, strict=True):
+        if cell in ("sum", above):
+            names.append(above)
+        elif vocabulary.item_rank(cell) > 1 or vocabulary.time_unit(cell) or vocabulary.is_summary(cell):
+            names.append(f"{above} {cell}" if cell.islower() and above else cell)
+        else:
+            names.append(f"{above} {cell}".strip())
+    return names
+
+
+def _are_dates(upper: list[str], lower: list[str], columns: list[int]) -> bool:
+    """Whether each period is dated by the cell above it. A fiscal year, July to June, dates only half of its months."""
+    counts = [parse_count(lower[n]) for n in columns]
+    if not all(counts) or not all(is_date(f"{upper[n]} {lower[n]}") for n in columns):
+        return False
+    steps = np.diff([count[1] for count in counts if count])
+    within = steps[[upper[left] == upper[right] for left, right in pairwise(columns)]]
+    return bool((within > 0).all() or (within < 0).all())
 
 
 def _find_header(grid: Grid, rows: list[int]) -> int:
@@ -136,7 +122,7 @@ def _find_header(grid: Grid, rows: list[int]) -> int:
     usual = max(Counter(filled.values()).items(), key=lambda pair: (pair[1], pair[0]))[0]
     best, best_score, rows_of_data, widest_names = rows[0], (-1, 0), 0, 0
     for row in rows:
-        cells = [cell for cell in grid.row(row)[:300] if cell]
+        cells = [cell for cell in grid.row(row)[:_SEARCHED_COLUMNS] if cell]
         if filled[row] < usual / 2 or (filled[row] == 1 and usual > 1 and grid.codes[row, 0]):
             continue
         signs, names = _signs_of_header(cells)
@@ -150,7 +136,7 @@ def _find_header(grid: Grid, rows: list[int]) -> int:
         rows_of_data += filled[row] >= usual > 2 and not signs and names <= len(cells) / 2
         if rows_of_data > 2 and best_score[0]:
             break
-    cells = [cell for cell in grid.row(best)[:300] if cell]
+    cells = [cell for cell in grid.row(best)[:_SEARCHED_COLUMNS] if cell]
     if best_score[0] <= 0 and _looks_like_data(cells, bool(grid.codes[best, 0])):
         raise ModelError(
             f"{grid.name} seems to have no header: row {grid.number(best)} is {listed(cells)}. "
@@ -176,20 +162,15 @@ def _signs_of_header(cells: list[str]) -> tuple[int, int]:
     return signs + periods, len(plain)
 
 
-def _is_units_row(cells: list[str], below: list[str]) -> bool:
-    """No date or item in front, no number, and words where the next row has numbers."""
-    over_numbers = [cell for cell, under in zip(cells, below, strict=True) if is_number(under)]
-    worded = any(cell[:1] != "#" and not is_missing(cell) for cell in over_numbers)
-    return worded and not cells[0] and not any(is_number(cell) or is_date(cell) for cell in cells)
-
-
 def _is_run(numbers: list[str]) -> bool:
     """1, 2, 3, 4 or 202401, 202402, 202403, as opposed to quantities."""
     if len(numbers) < 3 or not all(number.isdecimal() for number in numbers):
         return False
     steps = [int(after) - int(before) for before, after in pairwise(numbers)]
-    if len(numbers) > 3 and steps.count(1) >= 0.9 * len(steps):
+    if len(numbers) > 3 and steps.count(1) >= MOST * len(steps):
         return True
+    if len(numbers[0]) > 3 and max(steps) < 0:  # newest first
+        steps = [-step for step in steps]
     return min(steps) > 0 and (max(steps) <= 31 or len(numbers[0]) > 5) and all(is_date(n, True) for n in numbers)
 
 

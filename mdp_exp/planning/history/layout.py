@@ -2,157 +2,157 @@
 
 from dataclasses import dataclass
 
-from mdp_exp.planning.history import vocabulary
-from mdp_exp.planning.history.findings import Findings, listed
-from mdp_exp.planning.history.header import Sheet
-from mdp_exp.planning.history.options import ReadOptions
+from mdp_exp.errors import ModelError
+from mdp_exp.planning.history import roles, vocabulary
+from mdp_exp.planning.history.findings import listed
 from mdp_exp.planning.history.period_columns import Family, choose_family, find_families, report_unread_periods
-from mdp_exp.planning.history.roles import (
-    item_column,
-    quantity_columns,
-    time_columns,
-    unclear,
-    warn_of_doubtful_quantity,
-    warn_of_finer_items,
-    warn_of_rivals,
-)
+from mdp_exp.planning.history.sheet import Column, Sheet, titles
+from mdp_exp.planning.history.time_labels import is_date
+
+_MOST_KINDS = 6  # of rows, such as sales, forecast and stock
 
 
 @dataclass(frozen=True)
 class Layout:
     kind: str
-    item: list[int]  # the columns that name the item
-    time: list[int]  # the columns that give the time
-    values: list[int]  # the columns that hold quantities
+    item: list[Column]
+    time: list[Column]
+    values: list[Column]  # none in a log, where each line is one unit
 
 
-def find_layout(sheet: Sheet, options: ReadOptions, found: Findings) -> Layout:
-    families = find_families(sheet)
+def find_layout(sheet: Sheet) -> Layout:
+    options, families = sheet.options, find_families(sheet)
+    item = sheet.find(options.item_column, "--item-column")
     in_family = {column for family in families for column in family.columns}
-    free = [column for column in sheet.columns if column not in in_family and sheet.has_cells[column]]
-    item = sheet.find(options.item_column, "--item-column") if options.item_column else []
-    if options.date_column:
-        time = sheet.find(options.date_column, "--date-column")
-    else:
-        time = time_columns(sheet, [column for column in free if column not in item])
-    free = [column for column in free if column not in time]
-    kind = options.layout or _guess_kind(sheet, options, families, time, free)
-    if kind == "rows":
-        return _rows(sheet, options, families, item, found)
-    if kind == "lines":
-        rest = [column for column in sheet.columns if column not in time and sheet.has_cells[column]]
-        return _lines(sheet, options, item, time, rest, found)
-    if options.quantity_column:
-        return Layout(kind, [], time, sheet.find(options.quantity_column, "--quantity-column"))
-    values = [
-        column
-        for column in sheet.columns
-        if column not in time
-        and sheet.names[column]
-        and sheet.numeric[column]
-        and not vocabulary.is_context(sheet.names[column])
-        and (sheet.has_cells[column] or not vocabulary.item_rank(sheet.names[column]))
-    ]
-    if not values:
-        raise unclear(sheet, "no column of quantities", "--quantity-column, --header-row or --separator")
-    if doubtful := [name for name in sheet.titles(values) if vocabulary.is_other_measure(name)]:
-        found.warnings.append(f"Columns {listed(doubtful)} were taken as items (--quantity-column).")
-    return Layout(kind, [], time, values)
+    free = [column for column in sheet.columns if column not in in_family and column.has_cells]
+    time = sheet.find(options.date_column, "--date-column")
+    time = time or roles.time_columns([column for column in free if column not in item], bool(families))
+    kind = options.layout or _guess_kind(sheet, families, time, [column for column in free if column not in time])
+    if kind == "columns":
+        return Layout(kind, [], time, sheet.find(options.quantity_column, "--quantity-column") or _items(sheet, time))
+    layout = _rows(sheet, families, item) if kind == "rows" else _lines(sheet, item, time)
+    for column in sheet.columns if options.layout is None else ():
+        if not column.numeric and 1 < len(kinds := sorted({*column.cells})) <= _MOST_KINDS:
+            if others := list(filter(vocabulary.is_other_kind, kinds)):
+                raise ModelError(
+                    f"{sheet.grid.name} has rows whose {column.title!r} is {listed(others)}, which is not demand. "
+                    f"Remove them, or give --layout {kind} to count every row."
+                )
+            if vocabulary.is_movement_type(column.name):
+                sheet.found.warnings.append(f"Lines of every {column.title!r} count as demand: {listed(kinds)}.")
+    return layout
 
 
-def _guess_kind(sheet: Sheet, options: ReadOptions, families: list[Family], time: list[int], free: list[int]) -> str:
-    names = sheet.names
-    has_item = bool(options.item_column) or any(vocabulary.item_rank(names[column]) > 1 for column in free)
-    texts = [column for column in free if not sheet.numeric[column] and not vocabulary.is_context(names[column])]
-    numbers = [column for column in sheet.columns if sheet.numeric[column] and column not in time]
-    numbers = [column for column in numbers if names[column] and not vocabulary.is_context(names[column])]
-    periods = max((len(family.columns) for family in families), default=0)
-    if periods and not options.date_column:
-        certain = any(family.is_certain for family in families)
-        vague_item = any(vocabulary.item_rank(names[column]) for column in free)
-        if (has_item and (periods > 2 or not time)) or (not time and (certain or texts or vague_item)):
+def _guess_kind(sheet: Sheet, families: list[Family], time: list[Column], free: list[Column]) -> str:
+    options = sheet.options
+    has_item = bool(options.item_column) or any(column.item_rank > 1 for column in free)
+    texts = [column for column in free if not column.numeric and (column.item_rank or not column.is_aside)]
+    if families and not options.date_column:
+        periods = max(len(family.columns) for family in families)
+        has_key = texts or any(column.item_rank for column in free)
+        if (has_item and periods > 2) or (not time and (has_item or has_key or any(f.is_certain for f in families))):
             return "rows"
         if texts and any(family.dated for family in families):
             return "rows"
+    if time and (has_item or options.quantity_column):
+        return "lines" if has_item or len(sheet.find(options.quantity_column, "--quantity-column")) < 2 else "columns"
+    numbers = [c for c in sheet.columns if c.numeric and c.has_cells and c not in time and not c.is_aside]
     if time:
-        filled = [names[column] for column in numbers if sheet.has_cells[column]]
-        demands = [name for name in filled if not vocabulary.is_other_measure(name)] or filled
-        if has_item or options.quantity_column or (len(demands) == 1 and vocabulary.is_plain_quantity(demands[0])):
-            return "lines"
-        if not sheet.repeats(time):
-            return "columns"
-        if len(numbers) == 1 or any(vocabulary.quantity_rank(names[column]) for column in numbers):
-            return "lines"
-        if not texts and not any(map(vocabulary.is_place, names)) and not sheet.holds_dates(time[0], True):
-            return "columns"  # such as months 1 to 12, year after year
-        raise unclear(
-            sheet,
-            "several rows for the same date",
-            "--item-column and --quantity-column, or --layout columns to add those rows up",
-        )
-    if has_item and any(vocabulary.quantity_rank(names[column]) for column in numbers):
-        raise unclear(sheet, "items and quantities but no dates", "--date-column")
-    if has_item and sum(any(map(str.isdigit, names[column])) for column in numbers) > 2:
+        return _lines_or_columns(sheet, time, texts, numbers)
+    if has_item and any(column.quantity_rank for column in numbers):
+        raise sheet.unclear("items and quantities but no dates", "--date-column")
+    if has_item and sum(any(map(str.isdigit, column.name)) for column in numbers) > 2:
         return "rows"
     if has_item or (texts and not options.quantity_column):
-        raise unclear(sheet, "no dates or period numbers", "--layout rows, --layout columns or --date-column")
+        raise sheet.unclear("no dates or period numbers", "--layout rows, --layout columns or --date-column")
     return "columns"
 
 
-def _rows(sheet: Sheet, options: ReadOptions, families: list[Family], item: list[int], found: Findings) -> Layout:
-    values = choose_family(sheet, families, options.quantity_column).columns if families else []
-    values = [column for column in values if column not in item]
-    others = sorted(set(sheet.columns) - set(values))
-    before = [c for c in others if sheet.has_cells[c] and (not values or c < values[0] or not sheet.numeric[c])]
-    named = [column for column in others if vocabulary.item_rank(sheet.names[column]) > 1]
-    item = item or item_column(sheet, sorted({*before, *named}), True, found)
-    if not item:
-        raise unclear(sheet, "no column that names the item", "--item-column or --layout")
-    if not families:
-        values = [
-            column
-            for column in others
-            if column > max(item)
-            and sheet.numeric[column]
-            and not (vocabulary.is_summary(name := sheet.names[column]) or vocabulary.mentions_total(name))
-            and not (vocabulary.is_money_or_stock(name) or vocabulary.item_rank(name))
-        ]
-        found.warnings.append(f"Columns {listed(sheet.titles(values))} were taken as periods, in that order.")
-    if not values:
-        raise unclear(sheet, "no columns of periods", "--layout or --header-row")
+def _lines_or_columns(sheet: Sheet, time: list[Column], texts: list[Column], numbers: list[Column]) -> str:
+    """For a table with dates, and no column that surely names the item."""
+    numbers = [column for column in numbers if (column.name or not sheet.has_header) and not _counts_rows(column, time)]
+    plain = [column for column in numbers if vocabulary.is_plain_quantity(column.name)]
+    others = [column for column in numbers if column not in plain and not vocabulary.is_summary(column.name)]
+    is_timed = any(":" in cell for cell in time[0].cells)
+    if (plain and not others) or not numbers or (texts and is_timed):
+        return "lines"
+    if not sheet.repeats(*time):
+        # A column called 'Demand' is no item among others. One called 'Sales' is not, where the others explain it.
+        best = max((column.quantity_rank for column in plain), default=0)
+        explained = any(c.is_flag or c.has_fractions for c in others) or len(sheet.columns) > len([*time, *numbers])
+        if best > 2 or (best == 2 and explained):
+            what = f"{listed(titles(plain))} beside {listed(titles(others))}, which may be items or not demand at all"
+            raise sheet.unclear(what, "--quantity-column, or --layout columns if all are items")
+        if not sheet.has_header and (texts or numbers[0].index < time[0].index):
+            raise sheet.unclear("no header to say what its columns are", "--item-column, or --layout columns")
+        return "columns"
+    if len(numbers) == 1 or any(column.quantity_rank for column in numbers):
+        return "lines"
+    has_place = any(column.role == "place" for column in sheet.columns)
+    if not texts and not has_place and len(time) == 1 and not time[0].mostly(lambda cell: is_date(cell, bare=True)):
+        return "columns"  # such as months 1 to 12, year after year
+    flags = "--item-column and --quantity-column, or --layout columns to add those rows up"
+    raise sheet.unclear("several rows for the same date", flags)
+
+
+def _counts_rows(column: Column, time: list[Column]) -> bool:
+    return bool(time) and column.index < time[0].index and column.role == "unknown" and roles.is_serial(column)
+
+
+def _items(sheet: Sheet, time: list[Column]) -> list[Column]:
+    """The columns that are items."""
+    rest = [column for column in sheet.columns if column not in time and (column.name or not sheet.has_header)]
+    aside = {column for column in rest if column.is_aside or _counts_rows(column, time)}
+    # A column of words may be an item whose numbers are spoilt.
+    sheet.found.leave_columns(titles([c for c in rest if not c.numeric and c not in aside]), "mostly not numbers", True)
+    items = [column for column in rest if column.numeric and column not in aside]
+    if not items:
+        raise sheet.unclear("no column of quantities", "--quantity-column, --header-row or --separator")
+    if figures := [c for c in rest if c in aside and c.numeric and c.has_cells and c.role != "time"]:
+        sheet.found.warnings.append(f"Columns {listed(titles(figures))} were not taken as items (--quantity-column).")
+    if doubtful := [c for c in items if vocabulary.is_plain_quantity(c.name) and len(items) > 1]:
+        sheet.found.warnings.append(f"Columns {listed(titles(doubtful))} were taken as items (--quantity-column).")
+    return items
+
+
+def _rows(sheet: Sheet, families: list[Family], item: list[Column]) -> Layout:
+    values = [column for column in choose_family(sheet, families).columns if column not in item] if families else []
+    in_family = {column for family in families for column in family.columns}
+    others = [column for column in sheet.columns if column not in in_family and column.has_cells]
+    first = values[0].index if values else len(sheet.names)
+    item = item or roles.row_keys(sheet, [c for c in others if c.index < first or not c.numeric or c.item_rank > 1])
     if families:
-        known = {*item, *(column for family in families for column in family.columns)}
-        report_unread_periods(sheet, values, [column for column in others if column not in known], found)
+        report_unread_periods(sheet, values, [column for column in others if column not in item])
+    else:
+        values = [c for c in sheet.columns[1:] if c.index > item[-1].index and c.numeric and not c.is_aside]
+        values = [c for c in values if not (vocabulary.is_summary(c.name) or vocabulary.mentions_total(c.name))]
+        sheet.found.warnings.append(f"Columns {listed(titles(values))} were taken as periods, in that order.")
+    if not values:
+        raise sheet.unclear("no columns of periods", "--layout or --header-row")
     return Layout("rows", item, [], values)
 
 
-def _lines(
-    sheet: Sheet, options: ReadOptions, item: list[int], time: list[int], rest: list[int], found: Findings
-) -> Layout:
+def _lines(sheet: Sheet, item: list[Column], time: list[Column]) -> Layout:
+    options, found = sheet.options, sheet.found
     if not time:
-        raise unclear(sheet, "no column of dates", "--date-column")
+        raise sheet.unclear("no column of dates", "--date-column")
+    values = sheet.find(options.quantity_column, "--quantity-column")
+    if len(values) > 1:
+        raise sheet.unclear("one quantity on each line", "--quantity-column with one column, or --layout")
+    rest = [column for column in sheet.columns if column not in (*item, *time, *values)]
+    if not options.item_column:
+        figures = [c for c in rest if c.quantity_rank or (c.numeric and c.role == "unknown")]
+        is_quantity = figures if len(figures) == 1 and not values else [c for c in figures if c.quantity_rank]
+        item = roles.line_keys(sheet, time, [c for c in rest if c.has_cells and c not in is_quantity])
     rest = [column for column in rest if column not in item]
-    if options.quantity_column:
-        values = sheet.find(options.quantity_column, "--quantity-column")
-    else:
-        values = quantity_columns(sheet, rest)
-    if len(values) != 1:
-        which = f"several possible quantities, {listed(sheet.titles(values))}" if values else "no quantity"
-        raise unclear(sheet, which, "--quantity-column with one column, or --layout")
-    rest = [column for column in rest if column not in values]
-    if not item and (sheet.repeats(time) or any(vocabulary.item_rank(sheet.names[c]) > 1 for c in rest)):
-        item = item_column(sheet, rest, False, found)
-        unknown = [c for c in rest if sheet.repeats([c]) and not vocabulary.is_context(sheet.names[c])]
-        if not item and unknown and options.layout is None:
-            raise unclear(sheet, "no column that names the item", "--item-column, or --layout lines for one item")
-    elif not item:
-        # Few lines may all have different dates, and still be about several items.
-        texts = [c for c in rest if not sheet.numeric[c] and vocabulary.item_rank(sheet.names[c])]
-        item = texts[:1]
-    rest = [column for column in rest if column not in item]
-    warn_of_rivals(sheet, item, time, rest, found)
     if not options.quantity_column:
-        warn_of_doubtful_quantity(sheet, values[0], rest, found)
-    if item and not options.item_column:
-        warn_of_finer_items(sheet, item[0], rest, found)
+        values = roles.quantity_column(sheet, item, time, rest)
+    if not values:
+        found.warnings.append("There is no quantity, so each line counts as one unit (--quantity-column).")
+    for column in rest:
+        if column.role == "place" and len({*column.cells}) > 1:
+            apart = ",".join(titles([*item, column]))
+            found.warnings.append(f'Demand was added up over {column.title!r}. --item-column "{apart}" keeps it apart.')
+        elif column.unit == "date" and column.mostly(lambda cell: is_date(cell, bare=True)):
+            found.warnings.append(f"Dates come from {time[0].title!r}, not {column.title!r} (--date-column).")
     return Layout("lines", item, time, values)

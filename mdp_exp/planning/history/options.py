@@ -14,24 +14,52 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None leaves a matter to the reader. Each field's flag is its name with dashes.
+    """Overrides for the reader's guesses. None leaves a matter to it. Each flag is a field's name with dashes.
 
-    A column is given by its header or its number, counted from 1; several are joined by commas.
+    Parameters
+    ----------
+    layout : {"lines", "rows", "columns"}, optional
+        Transaction lines, items as rows, or items as columns.
+    sheet, encoding : str, optional
+        A sheet's name or number, counted from 1; a text file's encoding.
+    separator : str, optional
+        A character, or "comma", "semicolon", "tab", "pipe" or "space".
+    decimal : {"point", "comma"}, optional
+    date_order : {"dmy", "mdy", "ymd"}, optional
+    header_row : int, optional
+        The header's first row, counted from 1; 0 if there is none.
+    item_column, date_column, quantity_column : str, optional
+        Headers or numbers, joined by commas. "0" says that lines are all of one item, or of one unit each.
+    period : {"day", "week", "month", "quarter", "year"}, optional
+    net_returns : bool, default False
+        Subtract returns from their period instead of leaving them out.
+    whole_periods : bool, default False
+        Leave out a first or last period that is only partly covered.
+
+    Raises
+    ------
+    ModelError
+        If a value is not one of these.
+
+    Examples
+    --------
+    >>> ReadOptions(item_column="Item,Store", period="week").period
+    'week'
     """
 
-    layout: str | None = None  # "lines" of transactions, items as "rows", or items as "columns"
-    sheet: str | None = None  # a name, or a number counted from 1
+    layout: str | None = None
+    sheet: str | None = None
     encoding: str | None = None
-    separator: str | None = None  # a character, or "comma", "semicolon", "tab", "pipe", "space"
-    decimal: str | None = None  # "point" or "comma"
-    date_order: str | None = None  # "dmy", "mdy" or "ymd"
-    header_row: int | None = None  # counted from 1; 0 if there is no header
+    separator: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    header_row: int | None = None
     item_column: str | None = None
     date_column: str | None = None
     quantity_column: str | None = None
-    period: str | None = None  # "day", "week", "month", "quarter" or "year"
-    net_returns: bool = False  # subtract returns from their period instead of leaving them out
-    whole_periods: bool = False  # leave out a first or last period that is only partly covered
+    period: str | None = None
+    net_returns: bool = False
+    whole_periods: bool = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

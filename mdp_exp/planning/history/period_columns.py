@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from mdp_exp.errors import ModelError
 from mdp_exp.planning.history import vocabulary
-from mdp_exp.planning.history.findings import Findings, listed
-from mdp_exp.planning.history.header import Sheet, any_stamp
-from mdp_exp.planning.history.labels import parse_count
+from mdp_exp.planning.history.findings import listed
+from mdp_exp.planning.history.sheet import Column, Sheet, titles
+from mdp_exp.planning.history.time_labels import any_stamp, parse_count
 from mdp_exp.tables.grid import words
 
 
@@ -18,7 +18,7 @@ class Family:
 
     words: str
     dated: bool
-    columns: list[int]
+    columns: list[Column]
 
     @property
     def is_certain(self) -> bool:
@@ -28,9 +28,9 @@ class Family:
 
 def find_families(sheet: Sheet) -> list[Family]:
     """Each family of two or more columns that may be periods."""
-    groups: defaultdict[tuple[str, bool], list[int]] = defaultdict(list)
-    for column in sheet.columns if sheet.header >= 0 else []:
-        name = sheet.names[column]
+    groups: defaultdict[tuple[str, bool], list[Column]] = defaultdict(list)
+    for column in sheet.columns:
+        name = column.name
         if vocabulary.mentions_total(name):
             continue
         if stamp := any_stamp(name):
@@ -47,18 +47,17 @@ def find_families(sheet: Sheet) -> list[Family]:
     ]
 
 
-def choose_family(sheet: Sheet, families: list[Family], wanted: str | None) -> Family:
+def choose_family(sheet: Sheet, families: list[Family]) -> Family:
     """The family that holds the demand, where there are several such as 'Qty Jan-24' and 'Value Jan-24'."""
-    if wanted:
+    if wanted := sheet.options.quantity_column:
         chosen = [family for family in families if set(words(wanted)) <= set(family.words.split())]
     else:
-        longest = max(len(family.columns) for family in families)
-        chosen = [family for family in families if len(family.columns) > longest / 2]
-        chosen = [family for family in chosen if not vocabulary.is_money_or_stock(family.words)] or chosen
-        best = max((vocabulary.quantity_rank(family.words), not family.words) for family in chosen)
+        chosen = [family for family in families if vocabulary.role(family.words) not in ("money", "figure")]
+        chosen = [one for one in chosen if len(one.columns) > max(len(family.columns) for family in chosen) / 2]
+        best = max((vocabulary.quantity_rank(family.words), not family.words) for family in chosen) if chosen else None
         chosen = [one for one in chosen if (vocabulary.quantity_rank(one.words), not one.words) == best]
     if len(chosen) != 1:
-        starts = listed([sheet.names[family.columns[0]] for family in families])
+        starts = listed([family.columns[0].name for family in families])
         raise ModelError(
             f"{sheet.grid.name} has period columns like {starts}. Give --quantity-column with the word "
             "that marks those holding the demand, or remove the others."
@@ -66,16 +65,16 @@ def choose_family(sheet: Sheet, families: list[Family], wanted: str | None) -> F
     return chosen[0]
 
 
-def report_unread_periods(sheet: Sheet, periods: list[int], others: list[int], found: Findings) -> None:
+def report_unread_periods(sheet: Sheet, periods: list[Column], others: list[Column]) -> None:
     """Headers shaped like the periods, as 'Oca-23' is like 'Mar-23', may be misspelt or in another language."""
 
     def shape(name: str) -> str:
         return re.sub(r"\d", "0", re.sub(r"[^\W\d]+\.?", "a", name))
 
-    shapes = {shape(name) for name in sheet.titles(periods[:100])}
+    shapes = {shape(name) for name in titles(periods[:100])}
     alike = [
         name
-        for name in (sheet.names[column] for column in others if sheet.numeric[column] and sheet.has_cells[column])
+        for name in (column.name for column in others if column.numeric)
         if "0" in shape(name) and shape(name) in shapes
         if not (vocabulary.mentions_total(name) or any(map(vocabulary.is_summary, words(name))))
     ]
@@ -85,4 +84,6 @@ def report_unread_periods(sheet: Sheet, periods: list[int], others: list[int], f
             "Write them as in 2024-01, or remove those columns."
         )
     if alike:
-        found.warnings.append(f"Columns {listed(alike)} were left out. If they are periods, write them as in 2024-01.")
+        sheet.found.warnings.append(
+            f"Columns {listed(alike)} were left out. If they are periods, write them as in 2024-01."
+        )

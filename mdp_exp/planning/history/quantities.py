@@ -1,15 +1,12 @@
 """From cells to quantities, and what becomes of returns."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from mdp_exp.planning.history import vocabulary
-from mdp_exp.planning.history.findings import Findings, Floats, Indices, Mask
-from mdp_exp.planning.history.header import Sheet
-from mdp_exp.planning.history.options import ReadOptions
-from mdp_exp.tables.grid import Codes, quote
-from mdp_exp.tables.numbers import MARK_NAMES, find_decimal, is_missing, named_mark, parse_number
+from mdp_exp.arrays import Floats
+from mdp_exp.planning.history.sheet import Column, Sheet
+from mdp_exp.planning.history.vocabulary import MEASURES, PIECES
+from mdp_exp.tables.grid import Cell, Codes, Indices, Mask, quote
+from mdp_exp.tables.numbers import MARK_NAMES, find_decimal, is_missing, named_mark, parse_number, split_unit
 
 MAX_QUANTITY = 1e12
 SLIPPED = "has more cells than the header. Put quotation marks around any cell that holds the separator."
@@ -17,28 +14,20 @@ SLIPPED = "has more cells than the header. Put quotation marks around any cell t
 _DASHES = ("-", "–", "—")
 
 
-@dataclass(frozen=True, eq=False)
-class Quantities:
-    """By cell code: its number, or NaN; and whether it is NaN because it is not a quantity."""
-
-    value: Floats
-    bad: Mask
-
-
-def read_quantities(sheet: Sheet, codes: Codes, options: ReadOptions, found: Findings) -> Quantities:
-    grid = sheet.grid
-    used = grid.distinct(codes)
-    if options.decimal:
-        mark: str | None = named_mark(options.decimal)
+def read_quantities(sheet: Sheet, rows: Indices, codes: Codes, items: Indices) -> tuple[Floats, Mask]:
+    """Each cell's number or NaN, and whether it is at fault. `items` broadcasts to say whose each cell is."""
+    grid, found, slipped = sheet.grid, sheet.found, sheet.overlong[rows]
+    used = grid.distinct(codes[~slipped] if slipped.any() else codes)
+    cells = {code: split_unit(grid.values[code], MEASURES) for code in used}
+    if sheet.options.decimal:
+        mark: str | None = named_mark(sheet.options.decimal)
     else:
-        money = [column for column in sheet.columns[:200] if vocabulary.is_money_or_stock(sheet.names[column])]
-        prices = (cell for column in money for cell in _typed_text(sheet, column))
-        mark = find_decimal((grid.values[code] for code in used), grid.name, prices)
+        prices = (cell for column in sheet.columns if column.role in ("money", "figure") for cell in _cells(column))
+        mark = find_decimal((number for number, _ in cells.values()), grid.name, prices)
     if mark:
         found.facts.append(f"The decimal mark is a {MARK_NAMES[mark]} (--decimal).")
     value, bad = np.full(len(grid.values), np.nan), np.zeros(len(grid.values), dtype=bool)
-    for code in used:
-        cell = grid.values[code]
+    for code, (cell, _) in cells.items():
         number = parse_number(cell, mark or ".")
         if number is not None and abs(number) <= MAX_QUANTITY:
             value[code] = number
@@ -47,33 +36,42 @@ def read_quantities(sheet: Sheet, codes: Codes, options: ReadOptions, found: Fin
             found.warnings.append(f"Cells that hold only {cell!r} were read as 0. Empty them if they are missing.")
         else:
             bad[code] = not is_missing(cell)
-    return Quantities(value, bad)
+    faults = bad[codes]
+    # Pieces are what a plain number counts. Any other unit must be the only one that its item has.
+    units = {
+        code: unit.removesuffix("s").removesuffix("e") for code, (_, unit) in cells.items() if unit not in {"", *PIECES}
+    }
+    for unit in set(units.values()):
+        has_it = np.isin(codes, [code for code in units if units[code] == unit])
+        owners = np.broadcast_to(items, codes.shape)
+        faults |= has_it & np.isin(owners, owners[~has_it & (abs(value[codes]) > 0)])
+    return value[codes], faults
 
 
-def _typed_text(sheet: Sheet, column: int) -> list[str]:
-    """Stored numbers say nothing about how the text beside them is spelled."""
-    cells = (sheet.grid.values[code] for code in sheet.grid.distinct(sheet.grid.codes[sheet.body, column]))
-    return [cell for cell in cells if isinstance(cell, str)]
+def _cells(column: Column) -> list[Cell]:
+    grid = column.sheet.grid
+    return [grid.values[code] for code in grid.distinct(grid.codes[column.sheet.body, column.index])]
 
 
-def bad_cell(sheet: Sheet, row: int, column: int) -> str:
-    cell = sheet.grid.values[sheet.grid.codes[row, column]]
-    return (
-        f"Row {sheet.grid.number(row)}, column {quote(sheet.title(column))}: {quote(cell)} is not a "
-        "quantity. Write a plain number there, or empty the cell."
-    )
+def bad_cell(sheet: Sheet, row: int, column: Column) -> str:
+    if sheet.overlong[row]:
+        return f"Row {sheet.grid.number(row)} {SLIPPED}"
+    cell = sheet.grid.values[sheet.grid.codes[row, column.index]]
+    fault = "is not in the unit of the item's other cells" if split_unit(cell, MEASURES)[1] else "is not a quantity"
+    where = f"Row {sheet.grid.number(row)}, column {quote(column.title)}"
+    return f"{where}: {quote(cell)} {fault}. Write a plain number there, or empty the cell."
 
 
-def report_returns(items: Indices, amounts: Floats, sales: int, net: bool, found: Findings) -> None:
+def report_returns(sheet: Sheet, items: Indices, amounts: Floats, sales: int) -> None:
     """`items` and `amounts` describe every negative quantity, and `sales` counts the positive ones."""
     if not len(items):
         return
-    counts, units = np.bincount(items), -np.bincount(items, amounts)
-    fate = "subtracted from demand" if net else "left out"
+    found, counts, units = sheet.found, np.bincount(items), -np.bincount(items, amounts)
+    fate = "subtracted from demand" if sheet.options.net_returns else "left out"
     for item in np.flatnonzero(counts).tolist():
         found.notes[item].append(f"{counts[item]:,} return(s) of {units[item]:,.10g} units in all {fate}")
     what = f"{len(items):,} negative quantities, {units.sum():,.10g} units in all"
-    if net:
+    if sheet.options.net_returns:
         found.facts.append(f"Subtracted {what}, from their own periods.")
     else:
         found.left_out.append(f"Left out {what}: returns (--net-returns subtracts them).")
@@ -82,10 +80,3 @@ def report_returns(items: Indices, amounts: Floats, sales: int, net: bool, found
             "Most quantities are negative, and were taken as returns. If the file records demand as "
             "negative stock movements, reverse the signs."
         )
-
-
-def floor_at_zero(demand: Floats, found: Findings) -> None:
-    negative = demand < -1e-9
-    for item in np.flatnonzero(negative.any(axis=1)).tolist():
-        found.notes[item].append(f"returns exceed demand in {negative[item].sum()} period(s), counted as 0")
-    demand[demand < 1e-9] = 0

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mdp_exp.arrays import Floats
 from mdp_exp.files import PathLike
-from mdp_exp.planning.history.findings import Findings, Floats, listed
-from mdp_exp.planning.history.header import Sheet
+from mdp_exp.planning.history.findings import Findings, listed
+from mdp_exp.planning.history.histories import History, ItemHistory
+from mdp_exp.planning.history.item_names import warn_of_lookalikes
 from mdp_exp.planning.history.layout import Layout, find_layout
 from mdp_exp.planning.history.lines import read_lines
-from mdp_exp.planning.history.naming import warn_of_lookalikes
 from mdp_exp.planning.history.options import ReadOptions
-from mdp_exp.planning.history.quantities import floor_at_zero
-from mdp_exp.planning.history.result import History, ItemHistory
+from mdp_exp.planning.history.sheet import Sheet, titles
 from mdp_exp.planning.history.timeline import Timeline
 from mdp_exp.planning.history.wide import read_item_columns, read_item_rows
 from mdp_exp.tables.sources import read_grid
@@ -23,27 +23,53 @@ if TYPE_CHECKING:
 _READERS = {"lines": read_lines, "rows": read_item_rows, "columns": read_item_columns}
 _LAYOUT_NAMES = {"lines": "transaction lines", "rows": "items as rows", "columns": "items as columns"}
 _DEFAULTS = ReadOptions()
+_ROUNDING = 1e-9  # left over when a return cancels a sale
 
 
 def read_history(source: "PathLike | pd.DataFrame", options: ReadOptions = _DEFAULTS) -> History:
-    """Demand by item and period. What is ambiguous raises a ModelError that names the option to give."""
-    found = Findings(read_grid(source, options.sheet, options.encoding, options.separator, minutes=False))
-    sheet = Sheet(found, options.header_row)
-    layout = find_layout(sheet, options, found)
-    used = {*layout.item, *layout.time, *layout.values}
-    unused = [column for column in sheet.columns if column not in used]
-    # Among items as columns, a column of words may be an item whose numbers are spoilt.
-    wordy = [column for column in unused if layout.kind == "columns" and not sheet.numeric[column]]
-    found.leave_columns(sheet.titles(wordy), "mostly not numbers", warn=True)
-    found.leave_columns(sheet.titles(sorted(set(unused) - set(wordy))), "not demand")
+    """Read demand by item and period from a sales file or a DataFrame.
 
-    names, demand, timeline = _READERS[layout.kind](sheet, layout, options, found)
+    Parameters
+    ----------
+    source : path or pandas.DataFrame
+        CSV, TSV, xlsx or xls, as transaction lines, or with items as rows or as columns.
+    options : ReadOptions, optional
+        Overrides for what is otherwise judged from the table.
+
+    Returns
+    -------
+    History
+        A bad cell gives only its own item an `error`.
+
+    Raises
+    ------
+    ModelError
+        If the table cannot be read, or can be read in two ways. The message names the option to give.
+    TooLargeError
+        If it is past a limit on size.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> sales = pd.DataFrame({"Item": ["Bolt"], "2025-01": [4], "2025-02": [6]})
+    >>> read_history(sales).item("Bolt").mean_demand
+    5.0
+    """
+    sheet = Sheet(read_grid(source, options.sheet, options.encoding, options.separator, minutes=False), options)
+    found, layout = sheet.found, find_layout(sheet)
+    used = {*layout.item, *layout.time, *layout.values}
+    found.leave_columns([column.title for column in sheet.columns if column not in used], "not demand")
+    names, demand, timeline = _READERS[layout.kind](sheet, layout)
     if options.net_returns:
-        floor_at_zero(demand, found)
+        negative = (demand < -_ROUNDING).sum(axis=1)
+        for item in np.flatnonzero(negative).tolist():
+            found.notes[item].append(f"returns exceed demand in {negative[item]} period(s), counted as 0")
+        demand[demand < _ROUNDING] = 0
     warn_of_lookalikes(names, found)
     items = _items(names, demand, found)
-    facts = [*_summary(sheet, layout, timeline, len(items)), *found.facts, *found.left_out]
-    return History(items, tuple(timeline.labels), timeline.period, layout.kind, tuple(found.warnings), tuple(facts))
+    facts = (*_summary(sheet, layout, timeline, len(items)), *found.facts, *found.left_out)
+    labels, keys = tuple(timeline.labels), tuple(titles(layout.item))
+    return History(items, labels, timeline.period, layout.kind, tuple(found.warnings), facts, keys)
 
 
 def _items(names: list[str], demand: Floats, found: Findings) -> tuple[ItemHistory, ...]:
@@ -70,15 +96,12 @@ def _items(names: list[str], demand: Floats, found: Findings) -> tuple[ItemHisto
 
 def _summary(sheet: Sheet, layout: Layout, timeline: Timeline, items: int) -> list[str]:
     grid, labels = sheet.grid, timeline.labels
-    values = sheet.titles(layout.values)
-    roles = [
-        f"{role} {listed(sheet.titles(columns))}"
-        for role, columns in (("item", layout.item), ("time", layout.time))
-        if columns
-    ]
-    roles.append(f"quantity {listed(values[:1])}" + (f" to {listed(values[-1:])}" if len(values) > 1 else ""))
+    values = titles(layout.values)
+    roles = [f"{role} {listed(titles(of))}" for role, of in (("item", layout.item), ("time", layout.time)) if of]
+    quantity = listed(values[:1]) + (f" to {listed(values[-1:])}" if len(values) > 1 else "")
+    roles.append(f"quantity {quantity or 'one unit a line'}")
     period = timeline.period or "period"
-    header = f", header in row {grid.number(sheet.header)}" if grid.first_row and sheet.header >= 0 else ""
+    header = f", header in {sheet.found.rows(np.array(sheet.header))}" if grid.first_row and sheet.has_header else ""
     return [
         f"{grid.name} ({grid.origin}{header}) was read as {_LAYOUT_NAMES[layout.kind]}.",
         f"Columns: {'; '.join(roles)}.",

@@ -1,127 +1,187 @@
-"""Which column holds the time, which the item and which the quantity."""
+"""Which columns hold the time, the item and the quantity."""
 
 import re
+from itertools import pairwise
 
-from mdp_exp.errors import ModelError
+import numpy as np
+
 from mdp_exp.planning.history import vocabulary
-from mdp_exp.planning.history.findings import Findings, listed
-from mdp_exp.planning.history.header import Sheet
-from mdp_exp.planning.history.period_columns import find_families
+from mdp_exp.planning.history.findings import listed
+from mdp_exp.planning.history.header import MOST
+from mdp_exp.planning.history.sheet import Column, Sheet, titles
+from mdp_exp.planning.history.time_labels import is_date, is_period, is_year
+from mdp_exp.tables.grid import Indices
+
+_ENOUGH = 10  # cells, for a pattern in them not to be chance
+_LONG_NUMBER = 100  # from here on, demand hardly goes up by ones
+_SHARE_WITH_CENTS = 1 / 3
+_PRICE_SPREAD = 1.9  # an item's price changes by less; the amount for two units does not
+_FIRST_ROWS = 1000
 
 
-def unclear(sheet: Sheet, what: str, flags: str) -> ModelError:
-    headers = listed(sheet.titles(sheet.columns), 12)
-    return ModelError(f"{sheet.grid.name} has {what}. Its columns are {headers}. Give {flags}.")
+def time_columns(columns: list[Column], has_periods: bool) -> list[Column]:
+    """`has_periods` says that other columns are headed by periods."""
 
+    def holds_dates(column: Column) -> bool:
+        if column.unit or (column.index == 0 and not column.name and not has_periods):
+            return column.mostly(lambda cell: is_date(cell, bare=True))
+        return not column.numeric and column.item_rank < 2 and column.mostly(is_date)
 
-def time_columns(sheet: Sheet, columns: list[int]) -> list[int]:
-    units = {column: vocabulary.time_unit(sheet.names[column]) for column in columns}
-    dated = [
-        column
-        for column in columns
-        if (sheet.holds_dates(column, bare=True) if units[column] else _is_unnamed_date(sheet, column))
-    ]
-    if dated:
-        late = [vocabulary.is_late_date(name) for name in sheet.names]
-        return [min(dated, key=lambda column: (units[column] not in ("date", "day"), late[column]))]
-    by_unit = {units[column]: column for column in reversed(columns)}
+    if dated := list(filter(holds_dates, columns)):
+        return [min(dated, key=lambda c: (c.unit not in ("date", "day"), vocabulary.is_late_date(c.name)))]
+    by_unit = {column.unit: column for column in reversed(columns)}
     for parts in (("month", "day"), ("week",), ("month",), ("quarter",), ("period",)):
         if all(unit in by_unit for unit in ("year", *parts)):
             return [by_unit[unit] for unit in ("year", *parts)]
+    for year, part in pairwise(column for column in columns if column.unit or not column.name):
+        if not has_periods and year.mostly(is_year) and part.mostly(lambda cell: len(cell) < 3 or is_period(cell)):
+            return [year, part]
     named = [by_unit[unit] for unit in ("date", "period", "day", "week", "month", "quarter", "year") if unit in by_unit]
     # Beside a running week number, "day" is only the day of the week, and the other way round.
-    single = [column for column in named if not sheet.repeats([column])]
-    counted = [column for column in columns[:3] if not sheet.numeric[column] and sheet.holds_counts(column)]
+    single = [column for column in named if not column.sheet.repeats(column)]
+    counted = [c for c in columns[:3] if not c.numeric and c.mostly(lambda cell: is_period(cell) and len(cell) > 2)]
     return (single or named or counted)[:1]
 
 
-def _is_unnamed_date(sheet: Sheet, column: int) -> bool:
-    name = sheet.names[column]
-    if sheet.numeric[column]:
-        return not name and column == 0 and sheet.holds_dates(column, bare=True) and not find_families(sheet)
-    return vocabulary.item_rank(name) < 2 and sheet.holds_dates(column)
+def may_name_items(column: Column) -> bool:
+    """Words on most rows, under a header that says nothing against it."""
+    is_filled = len(column.cells) > len(column.codes) / 2
+    is_other = column.is_aside and column.role not in ("item", "identifier")
+    return not column.numeric and is_filled and not is_other and not column.mostly(is_date)
 
 
-def item_column(sheet: Sheet, candidates: list[int], unique: bool, found: Findings) -> list[int]:
-    """The column that names the item; none if nothing suggests one. With `unique`, one item has one row."""
-    ranks = {column: vocabulary.item_rank(sheet.names[column]) for column in candidates}
-    named = sorted((column for column in candidates if ranks[column]), key=lambda column: -ranks[column])
-    if unique:
-        codes = [column for column in named if ranks[column] > 2 or not sheet.numeric[column]]
-        named = [column for column in codes if not sheet.repeats([column])] or named
-    else:
-        # In lines, an "id" that never repeats numbers the lines.
-        named = [c for c in named if ranks[c] > 1 or not sheet.numeric[c] or sheet.repeats([c])]
-    if named and ranks[named[0]] > 1:
-        return named[:1]
-    texts = [
-        column
-        for column in candidates
-        if not sheet.numeric[column]
-        and not vocabulary.is_context(sheet.names[column])
-        and not sheet.holds_dates(column)
-    ]
-    if unique:
-        texts = [column for column in texts if not sheet.repeats([column])] or texts or candidates[:1]
-        if named and texts and texts[0] < named[0] and not sheet.numeric[texts[0]]:
-            named = []  # codes under an unknown header, to the left of their description
-    elif not named and len(texts) > 1:
-        raise unclear(sheet, "no column that clearly names the item", "--item-column")
-    chosen = (named or texts)[:1]
-    if chosen and (len(candidates) > 1 or not unique):
-        found.warnings.append(f"{sheet.title(chosen[0])!r} was taken to name the item (--item-column).")
+def row_keys(sheet: Sheet, candidates: list[Column]) -> list[Column]:
+    """The columns that name the item where each has one row: its code, and its place if the code is not enough."""
+    named = sorted((column for column in candidates if column.item_rank), key=lambda column: -column.item_rank)
+    places = [column for column in candidates if column.role == "place"]
+    own = [c for c in named if (c.item_rank > 2 or not c.numeric) and not sheet.repeats(c)]
+    chosen = (own or named)[:1]
+    if not chosen or chosen[0].item_rank < 2:
+        texts = list(filter(may_name_items, candidates))
+        texts = [column for column in texts if not sheet.repeats(column)] or texts or candidates[:1]
+        # Codes under an unknown header stand to the left of their description.
+        if not chosen or (texts and texts[0].index < chosen[0].index and not texts[0].numeric):
+            chosen = texts[:1]
+        if not chosen:
+            raise sheet.unclear("no column that names the item", "--item-column or --layout")
+        if len(candidates) > 1:
+            sheet.found.warnings.append(f"{chosen[0].title!r} was taken to name the item (--item-column).")
+    places = [place for place in places if place not in chosen and len(place.cells) > MOST * len(chosen[0].cells)]
+    for more in (*([place] for place in places), places):
+        if more and sheet.repeats(*chosen, share=1) and not sheet.repeats(*chosen, *more):
+            if sheet.repeats(*chosen) or not sheet.repeats(*chosen, *more, share=1):
+                return sorted([*chosen, *more], key=lambda column: column.index)
     return chosen
 
 
-def quantity_columns(sheet: Sheet, columns: list[int]) -> list[int]:
-    ranks = {column: vocabulary.quantity_rank(sheet.names[column]) for column in columns}
-    ranks = {column: rank for column, rank in ranks.items() if sheet.numeric[column]} | {
-        column: rank for column, rank in ranks.items() if rank > 2 and len(columns) < 3
-    }
-    if best := max(ranks.values(), default=0):
-        return [column for column, rank in ranks.items() if rank == best]
-    if worded := [column for column in columns if vocabulary.quantity_rank(sheet.names[column]) > 2]:
-        return worded
-    return [
-        column
-        for column in ranks
-        if not (vocabulary.item_rank(name := sheet.names[column]) or vocabulary.is_context(name))
-        and not vocabulary.is_money_or_stock(name)
+def line_keys(sheet: Sheet, time: list[Column], rest: list[Column]) -> list[Column]:
+    """The column that names the item of each line; none if all the lines are of one item."""
+    found, named = sheet.found, sorted(rest, key=lambda column: -column.item_rank)
+    if named and named[0].item_rank > 1:
+        # Beside 'Part', 'Material' may be only what the parts are made of.
+        for finer in (c for c in named if c.item_rank > 2 and len({*c.cells}) > len({*named[0].cells})):
+            if (
+                finer.item_rank == named[0].item_rank
+                and finer.name.istitle()
+                and len({*named[0].cells}) * 2 <= len({*finer.cells})
+            ):
+                raise sheet.unclear(f"two columns of items, {listed(titles([named[0], finer]))}", "--item-column")
+            found.warnings.append(f"Items come from {named[0].title!r}, but {finer.title!r} has more (--item-column).")
+        return named[:1]
+    # An "id" that never repeats numbers the lines.
+    rest = [c for c in rest if sheet.repeats(c) or (not c.numeric and len(c.cells) < 2 * _ENOUGH) or c.role == "place"]
+    vague, texts = [c for c in rest if c.item_rank], list(filter(may_name_items, rest))
+    if not sheet.repeats(*time) and not any(":" in cell for cell in time[0].cells):
+        # Few lines may all have different dates, and still be about several items.
+        found.leave_columns(titles([c for c in texts if not c.item_rank]), "one item is assumed (--item-column)", True)
+        return [column for column in vague if not column.numeric][:1]
+    if empty := [column for column in sheet.columns if column.item_rank > 1 and not column.has_cells]:
+        raise sheet.unclear(f"nothing in its column {empty[0].title!r}", "--item-column, or fill that column")
+    places = [column for column in rest if column.role == "place" and len({*column.cells}) > 1]
+    chosen = vague[:1] or texts or places[:1]
+    is_enough = bool(chosen) and (chosen != places[:1] or not sheet.repeats(*time, *chosen))
+    unknown = [column for column in rest if not column.is_aside or column.role == "identifier"]
+    if len(chosen) > 1 or (not is_enough and unknown and sheet.options.layout is None):
+        raise sheet.unclear("no column that clearly names the item", "--item-column, which is 0 for one item")
+    if chosen:
+        found.warnings.append(f"{chosen[0].title!r} was taken to name the item (--item-column).")
+    return chosen
+
+
+def quantity_column(sheet: Sheet, item: list[Column], time: list[Column], rest: list[Column]) -> list[Column]:
+    """The quantity of each line; none in a log, where a line is one unit."""
+    numeric = [column for column in rest if column.numeric and column.has_cells]
+    unknown = [c for c in numeric if c.role == "unknown" and not is_serial(c)]
+    worded = [column for column in rest if column.quantity_rank > 2]
+    named = [c for c in numeric if c.quantity_rank] or worded
+    best = max((column.quantity_rank for column in named), default=0)
+    chosen = [column for column in named if column.quantity_rank == best] or [c for c in unknown if not c.is_flag]
+    if not chosen and _is_log(sheet, item, time, rest):
+        return []
+    chosen = chosen or unknown
+    rivals = [c for c in numeric if (c in unknown or c.quantity_rank) and c not in chosen]
+    if best in (1, 3) and not vocabulary.is_plain_quantity(chosen[0].name):
+        # 'Smoothed demand' may not be the demand, if 'Orders' is there too.
+        chosen += [c for c in rivals if vocabulary.hints_at_demand(c.name) and not _is_money(c, numeric)]
+    if len(chosen) != 1:
+        which = f"several possible quantities, {listed(titles(chosen))}" if chosen else "no column of quantities"
+        raise sheet.unclear(which, "--quantity-column, which is 0 to count one unit a line, or --layout")
+    if (item or chosen[0].name.lower() != "value") and _is_money(chosen[0], numeric):
+        flags = f"--quantity-column with the column of units, even if it is {chosen[0].title!r}, or 0 to count lines"
+        raise sheet.unclear(f"what looks like money in {chosen[0].title!r}", flags)
+    # The less the chosen header says, the less it takes for another column to be a rival.
+    if rivals := [column for column in rivals if best < 3 or column.quantity_rank >= best - 1]:
+        said = f"Demand comes from {chosen[0].title!r}, not {listed(titles(rivals))} (--quantity-column)."
+        sheet.found.warnings.append(said)
+    return chosen
+
+
+def is_serial(column: Column) -> bool:
+    """Whether its numbers are those of rows, receipts or customers: they count up, or all are equally long."""
+    cells = [
+        column.sheet.grid.text(code) for code in column.sheet.block(column.sheet.body[:_FIRST_ROWS], [column]).flat
     ]
+    numbers = np.array([float(cell) for cell in cells if cell.isdecimal()])
+    if len(numbers) < max(2, MOST * len(cells)):
+        return False
+    steps = np.diff(numbers)
+    steps = steps[steps != 0]
+    if len(steps) < _ENOUGH:
+        return bool(len(steps) and numbers.min() >= _LONG_NUMBER and (abs(steps) == 1).all())
+    is_long = len({len(cell) for cell in cells if cell}) == 1 and numbers.min() >= _LONG_NUMBER**2
+    return bool(max((steps > 0).mean(), (steps < 0).mean()) >= MOST or (is_long and column.sheet.repeats(column)))
 
 
-def warn_of_rivals(sheet: Sheet, item: list[int], time: list[int], rest: list[int], found: Findings) -> None:
-    for column in rest[:100]:
-        name = sheet.names[column]
-        if vocabulary.is_place(name) and len(set(sheet.sample(column))) > 1:
-            apart = ",".join(sheet.titles([*item, column]))
-            found.warnings.append(f'Demand was added up over {name!r}. --item-column "{apart}" keeps it apart.')
-        elif vocabulary.is_movement_type(name) and len(kinds := sorted(set(sheet.sample(column)))) > 1:
-            found.warnings.append(f"Lines of every {name!r} count as demand: {listed(kinds)}.")
-        elif vocabulary.time_unit(name) == "date" and sheet.holds_dates(column, bare=True):
-            found.warnings.append(f"Dates come from {sheet.title(time[0])!r}, not {name!r} (--date-column).")
+def _is_money(column: Column, numeric: list[Column]) -> bool:
+    """Whether 'Sales' or the like has cents, or is another column times a whole number."""
+    if not vocabulary.may_be_money(column.name):
+        return False
+    cells = [cell for cell in column.cells if cell.strip("0.,")]
+    if sum(bool(re.search(r"[.,](?!00)\d\d(0{6}\d*|9{6}\d*)?$", cell)) for cell in cells) > _SHARE_WITH_CENTS * len(
+        cells
+    ):
+        return True
+    for other in numeric:
+        both = (other.numbers > 1) & (column.numbers > 0)
+        ratios = column.numbers[both] / other.numbers[both]
+        if other.role in ("money", "quantity", "unknown") and len(ratios) > 2 and ratios.max() > 1:
+            if np.allclose(ratios, ratios.round(), rtol=0):
+                return True
+    return False
 
 
-def warn_of_doubtful_quantity(sheet: Sheet, value: int, rest: list[int], found: Findings) -> None:
-    """The less the chosen header says, the less it takes for another column to be a rival."""
-    title, rank = sheet.title(value), vocabulary.quantity_rank(sheet.names[value])
-    least = {4: 3, 3: 2}.get(rank, 0)
-    rivals = [
-        name
-        for name in sheet.titles([column for column in rest[:100] if sheet.numeric[column]])
-        if vocabulary.quantity_rank(name) >= least
-        and not (vocabulary.is_context(name) or vocabulary.is_money_or_stock(name) or vocabulary.item_rank(name))
-    ]
-    if rivals:
-        found.warnings.append(f"Demand comes from {title!r}, not {listed(rivals)} (--quantity-column).")
-    if rank < 3 and any(re.search(r"[.,](?!00)\d\d$", cell) for cell in sheet.sample(value)):
-        found.warnings.append(f"{title!r} was taken as units, but its decimals suggest money (--quantity-column).")
-
-
-def warn_of_finer_items(sheet: Sheet, item: int, rest: list[int], found: Findings) -> None:
-    """Beside 'Part', 'Material' may be only what the parts are made of."""
-    for column in rest[:100]:
-        if vocabulary.item_rank(sheet.names[column]) > 2 and len({*sheet.sample(column)}) > len({*sheet.sample(item)}):
-            found.warnings.append(
-                f"Items come from {sheet.title(item)!r}, but {sheet.title(column)!r} has more of them (--item-column)."
-            )
+def _is_log(sheet: Sheet, item: list[Column], time: list[Column], rest: list[Column]) -> bool:
+    """Whether each line is one sale: nothing on it says how many, and it is no table with a row a period."""
+    if any(column.role in ("quantity", "figure") for column in rest):
+        return False
+    items: Indices = sheet.grid.distinct_rows(sheet.block(sheet.sample, item or time))[1] * bool(item)
+    numbers = [c for c in rest if c.role == "money" or (c.numeric and c.has_cells and not c.is_aside)]
+    for column in numbers:
+        if column.role == "money" and vocabulary.is_price(column.name) or is_serial(column):
+            continue
+        amounts = [column.numbers[items == one] for one in np.unique(items)]
+        if not all(amount.max() < _PRICE_SPREAD * amount.min() for amount in amounts):
+            return False
+    has_clock = any(":" in cell for column in (*time, *rest) for cell in column.cells[:1])
+    places = [column for column in rest if column.role == "place"]
+    return has_clock or sheet.repeats(*item, *time, *places, share=1) or (bool(item) and not numbers)

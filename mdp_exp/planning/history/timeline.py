@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdp_exp.errors import ModelError, TooLargeError
-from mdp_exp.planning.history.findings import Findings, Indices
-from mdp_exp.planning.history.options import ReadOptions
+from mdp_exp.planning.history.findings import Findings
+from mdp_exp.planning.history.sheet import Sheet
 from mdp_exp.planning.history.times import Times
+from mdp_exp.tables.grid import Indices
 
 MAX_PERIODS = 20_000
 MAX_YEARS = 60
@@ -16,6 +17,9 @@ MAX_HISTORY_CELLS = 64_000_000
 
 _DAYS = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365.25}
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
+_MONTH_GAPS = (26, 35)  # days between dates that stand for months, such as last working days
+_DAILY_GAP, _DAILY_SHARE = 4, 0.2  # dates are days if their median gap is at most this, or this share are consecutive
+_PERIOD_TOLERANCE = 0.2  # of uneven dates, from the --period given
 _UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
@@ -36,8 +40,9 @@ class _Axis:
     labels: list[str] | None = None  # where they do not follow from the numbers
 
 
-def build_timeline(times: Times, items: int, lines: bool, options: ReadOptions, found: Findings) -> Timeline:
+def build_timeline(sheet: Sheet, times: Times, items: int, lines: bool) -> Timeline:
     """All `times` are valid. `lines` says that they are moments, and not each a period of its own."""
+    options, found = sheet.options, sheet.found
     values, which = np.unique(times.values, return_inverse=True)
     _check_span(times, values, found)
     if not times.dated:
@@ -150,14 +155,14 @@ def _spacing(days: Indices, lines: bool) -> str | None:
     if not len(gaps):
         return "day"
     starts, ends = months != _month_of(days - 1), months != _month_of(days + 1)
-    if starts.all() or ends.all() or (gaps.min() >= 26 and np.diff(months).min() > 0 and gaps.max() > 28):
+    if starts.all() or ends.all() or (gaps.min() >= _MONTH_GAPS[0] and np.diff(months).min() > 0 and gaps.max() > 28):
         step = {3: "quarter", 12: "year"}.get(int(np.gcd.reduce(np.diff(months))), "month")
-        if starts.all() or ends.all() or not lines or gaps.max() <= 35:
+        if starts.all() or ends.all() or not lines or gaps.max() <= _MONTH_GAPS[1]:
             return step
     if not (gaps % 7).any() and gaps.min() == 7:
         return "week"
     usual = float(np.median(gaps))
-    if lines or usual <= 4 or (gaps == 1).mean() > 0.2:
+    if lines or usual <= _DAILY_GAP or (gaps == 1).mean() > _DAILY_SHARE:
         return "day"
     return "week" if 6 <= usual <= 8 else None
 
@@ -178,7 +183,7 @@ def _from_days(days: Indices, lines: bool, wanted: str | None, found: Findings) 
         if native and not (np.diff(days) % 7).any():
             weekly = [_label("day", day) for day in range(days[0], days[-1] + 1, 7)]
             return _Axis(native, (days - days[0]) // 7, labels=weekly)
-        if wanted and abs(np.median(np.diff(days)) / _DAYS[wanted] - 1) > 0.2:
+        if wanted and abs(np.median(np.diff(days)) / _DAYS[wanted] - 1) > _PERIOD_TOLERANCE:
             raise _cannot_regroup(native, wanted)
         found.warnings.append("The dates are not a day, week or month apart. Each was taken as one period.")
         return _Axis(period, np.arange(len(days)), labels=[_label("day", day) for day in days.tolist()])

@@ -1,5 +1,6 @@
 """A whole set of time labels, read in the one way that suits them all."""
 
+import datetime
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,14 +9,14 @@ import numpy as np
 
 from mdp_exp.errors import ModelError
 from mdp_exp.planning.history import vocabulary
-from mdp_exp.planning.history.distinct import by_first_appearance, distinct_rows
-from mdp_exp.planning.history.findings import Findings, Indices, Mask, listed
-from mdp_exp.planning.history.header import Sheet
-from mdp_exp.planning.history.labels import Stamp, parse_count, parse_stamp, without_clock
-from mdp_exp.tables.grid import Codes, quote
+from mdp_exp.planning.history.findings import listed
+from mdp_exp.planning.history.sheet import Column, Sheet, titles
+from mdp_exp.planning.history.time_labels import Stamp, is_year, parse_count, parse_stamp, without_clock
+from mdp_exp.tables.grid import Indices, Mask, quote
 
 _ORDER_NAMES = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 _PARTS = {"quarter": "Q", "month": "M", "week": "W", "day": "", "period": "M"}
+_SCATTER_DAYS = 3 * 365
 _Reading = list[Stamp | None]
 
 
@@ -36,25 +37,45 @@ class Times:
         return cls(unit, False, np.arange(1, count + 1), np.ones(count, dtype=bool))
 
 
-def read_time_columns(codes: Codes, headers: Sequence[str], order: str | None, found: Findings) -> Times:
-    """The time of each row, from one column or from a year and its month, week or day."""
-    units = [vocabulary.time_unit(header) for header in headers]
-    if len(headers) == 1:
+def read_time_columns(sheet: Sheet, columns: list[Column]) -> Times:
+    """The time of each row of the body, from one column or from a year and its month, week or day."""
+    parts, which = sheet.grid.distinct_rows(sheet.block(sheet.body, columns))
+    if len(columns) == 1:
         # Timestamps can all differ, so the clock is dropped before anything else is done.
-        first, which = by_first_appearance(codes[:, 0])
-        labels = [without_clock(str(found.grid.values[code])) for code in codes[first, 0].tolist()]
-        return read_times(labels, units[0], order, found)[which]
+        return read_times(sheet, [without_clock(part[0]) for part in parts], columns[0].unit)[which]
+    units = _units(sheet, columns)
     if "year" not in units or len(set(units)) < len(units) or not set(units) <= {"year", *_PARTS}:
         raise ModelError("Several --date-column names must be a year and its quarter, month, week or day.")
-    parts, which = distinct_rows(found.grid, codes)
-    labels = [_joined(dict(zip(units, part, strict=True))) for part in parts]
-    return read_times(labels, None, "ymd", found)[which]
+    return read_times(sheet, [_joined(dict(zip(units, part, strict=True))) for part in parts], None, "ymd")[which]
 
 
-def bad_time(sheet: Sheet, row: int, columns: list[int]) -> str:
-    text = " ".join(sheet.grid.text(code) for code in sheet.grid.codes[row, columns])
+def _units(sheet: Sheet, columns: list[Column]) -> list[str | None]:
+    """By their headers, or else by their cells: a year, and a month and day or the one unit that fits."""
+    if all(column.unit in ("year", *_PARTS) for column in columns):
+        return [column.unit for column in columns]
+    parts = [column for column in columns if not column.mostly(is_year)]
+    counts = [[count for cell in part.cells if (count := parse_count(cell))] or [("", 0)] for part in parts]
+    most = [max(number for _, number in found) for found in counts]
+    units: list[str | None] = ["day", "month"] if most and most[0] > 12 else ["month", "day"]
+    if len(parts) == 1:
+        by_size = (
+            "week"
+            if most[0] > 12
+            else "quarter"
+            if most[0] == 4 and sheet.repeats(*parts) and len({*columns[0].cells}) > 1
+            else "month"
+        )
+        units = [vocabulary.unit_of(counts[0][0][0]) or ("week" if sheet.options.period == "week" else by_size)]
+    unit_of = dict(zip(parts, units, strict=False))
+    found = [unit_of.get(column, "year") for column in columns]
+    sheet.found.facts.append(f"Columns {listed(titles(columns))} were taken as {', '.join(map(str, found))}.")
+    return found
+
+
+def bad_time(sheet: Sheet, row: int, columns: list[Column]) -> str:
+    text = " ".join(sheet.grid.row(row)[column.index] for column in columns)
     return (
-        f"Row {sheet.grid.number(row)}, column {listed(sheet.titles(columns))}: {quote(text)} is not a date "
+        f"Row {sheet.grid.number(row)}, column {listed(titles(columns))}: {quote(text)} is not a date "
         "or period like the others. Write dates as 2024-01-31, or check --date-column and --date-order."
     )
 
@@ -70,14 +91,12 @@ def _joined(part: dict[str | None, str]) -> str:
     return f"{year} {_PARTS[unit]}{numbers[unit]}"
 
 
-def read_times(
-    labels: Sequence[str], unit: str | None, order: str | None, found: Findings, worded: bool = False
-) -> Times:
+def read_times(sheet: Sheet, labels: Sequence[str], unit: str | None, order: str = "", worded: bool = False) -> Times:
     """`unit` is what the header says the labels are. If `worded`, other words may stand beside a date."""
     index: dict[str, int] = {}
     which = np.array([index.setdefault(label, len(index)) for label in labels], dtype=np.intp)
     texts = list(index)
-    stamps = _read_dates(texts, unit == "week", order, found, worded)
+    stamps = _read_dates(sheet, texts, unit, order or sheet.options.date_order, worded)
     counts = [parse_count(text) for text in texts]
     prefixes = Counter(count[0] for count in counts if count and not vocabulary.mentions_total(count[0]))
     units = Counter(stamp.unit for stamp in stamps if stamp)
@@ -91,28 +110,26 @@ def read_times(
             values = [None] * len(values)  # dates in some unknown spelling, and no count of periods
         unit = next(filter(None, map(vocabulary.unit_of, prefix.split())), unit)
         unit = None if unit in ("date", "period") else unit
-        if not unit and not prefix and counted and all(1950 <= v <= 2100 for v in values if v is not None):
+        if not unit and not prefix and counted and all(is_year(str(v)) for v in values if v is not None):
             unit = "year"
     valid = np.array([value is not None for value in values], dtype=bool)
     return Times(unit, dated, np.array([value or 0 for value in values], dtype=np.intp), valid)[which]
 
 
-def _read_dates(texts: list[str], weeks: bool, order: str | None, found: Findings, worded: bool) -> _Reading:
+def _read_dates(sheet: Sheet, texts: list[str], unit: str | None, order: str | None, worded: bool) -> _Reading:
     def read(order: str, weeks: bool) -> _Reading:
         stamps = (parse_stamp(text, order, True, weeks) for text in texts)
         return [stamp if stamp and (worded or not stamp.rest) else None for stamp in stamps]
 
     # 2024-13 up to 2024-52 can only be weeks.
-    if not weeks:
-        as_months, as_weeks = read(order or "dmy", False), read(order or "dmy", True)
-        weeks = _count(as_weeks) > _count(as_months) + 2
+    weeks = unit == "week" or _count(read(order or "dmy", True)) > _count(read(order or "dmy", False)) + 2
     if order:
         return read(order, weeks)
     readings = {order: read(order, weeks) for order in _ORDER_NAMES}
     if readings["dmy"] == readings["mdy"] == readings["ymd"]:
         return readings["dmy"]
-    order = _settle_order(readings, texts, found.grid.name)
-    found.facts.append(f"Dates are in the order {_ORDER_NAMES[order]} (--date-order).")
+    order = _settle_order(readings, texts, sheet.grid.name, unit == "month")
+    sheet.found.facts.append(f"Dates are in the order {_ORDER_NAMES[order]} (--date-order).")
     return readings[order]
 
 
@@ -120,19 +137,25 @@ def _count(reading: _Reading) -> int:
     return sum(stamp is not None for stamp in reading)
 
 
-def _settle_order(readings: dict[str, _Reading], texts: list[str], name: str) -> str:
+def _settle_order(readings: dict[str, _Reading], texts: list[str], name: str, are_months: bool) -> str:
+    def days(order: str) -> list[datetime.date]:
+        return [datetime.date.fromordinal(stamp.value) for stamp in readings[order] if stamp and stamp.unit == "day"]
+
     def span(order: str) -> int:
-        days = [stamp.value for stamp in readings[order] if stamp and stamp.unit == "day"]
-        return max(days, default=0) - min(days, default=0)
+        return (max(days(order)) - min(days(order))).days if days(order) else 0
 
     most = max(map(_count, readings.values()))
     orders = [order for order in readings if _count(readings[order]) == most]
+    # Nobody keeps only the first days of each January. Within one year, 01/01 to 12/01 may well be days.
+    firsts = [order for order in orders if {day.day for day in days(order)} == {1}]
+    if len(firsts) == 1 and (are_months or len({day.year for day in days(firsts[0])}) > 1):
+        orders = firsts
     # With two-digit years, taking the days for years scatters the dates over decades.
     if "ymd" in orders and len(orders) > 1:
         others = [order for order in orders if order != "ymd"]
-        if span("ymd") > 3 * 365 + 2 * max(map(span, others)):
+        if span("ymd") > _SCATTER_DAYS + 2 * max(map(span, others)):
             orders = others
-        elif min(map(span, others)) > 3 * 365 + 2 * span("ymd"):
+        elif min(map(span, others)) > _SCATTER_DAYS + 2 * span("ymd"):
             orders = ["ymd"]
     best = readings[orders[0]]
     for rival in orders[1:]:

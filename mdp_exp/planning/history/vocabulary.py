@@ -1,10 +1,12 @@
 """What headers mean, in the languages in which exports commonly come. All are in folded form."""
 
 from functools import lru_cache
+from typing import Literal
 
 from mdp_exp.tables import grid
 
-_words = lru_cache(maxsize=4096)(grid.words)
+# A figure is a number about an item that is neither demand nor money, such as its stock or a forecast.
+Role = Literal["item", "place", "time", "quantity", "money", "figure", "identifier", "context", "unknown"]
 
 
 def _set(text: str) -> frozenset[str]:
@@ -25,23 +27,35 @@ _QUANTITY = _set(
     "stuck stueck stuckzahl units unidades unites pcs pieces demand demanda demande bedarf nachfrage absatz "
     "consumption usage verbrauch consumo consommation cnt stk ilosc miktar mnozstvi количество 数量 销量"
 )
-_QUANTITY_VAGUE = _set(
-    "sales sold volume orders ordered shipped issued issues count value amount y target ventas ventes "
-    "vendite vendas verkauf verkaufe продажи"
+_SALES = _set("sales amount value ventas ventes vendite vendas verkauf verkaufe продажи")  # units or money
+_QUANTITY_VAGUE = _SALES | _set("sold volume orders ordered shipped issued issues count actual actuals")
+_LAST_RESORT = _set("value amount y target customers visitors transactions")
+PIECES = _set("pcs pc pce piece pieces ea each unit units stk stck stuck stueck uds unidades pz шт 个 件 個")
+MEASURES = PIECES | _set(
+    "kg kgs g t lb lbs oz l ml ltr litre litres liter liters gal m ft box boxes case cases ctn carton cartons "
+    "pack packs pallet pallets bag bags roll rolls bottle bottles pair pairs set sets dozen"
 )
-_QUANTITY_FILLER = _set("unit num number of total daily weekly monthly net actual order item items")
-_NOT_DEMAND = _set(
-    "price preis prix precio prezzo preco cost costs kosten revenue umsatz discount tax vat eur usd gbp "
-    "forecast budget onhand hand inventory bestand returned weight per uom lead leadtime"
+_FILLER = _set("unit num number of total sum daily weekly monthly net order item items billed invoiced delivered in on")
+_PRICE = _set("price prices preis prix precio prezzo preco rate mrp msrp")
+_MONEY = _PRICE | _set("cost costs kosten revenue turnover umsatz betrag wert importe montant money profit margin")
+_MONEY |= _set("discount tax vat eur usd gbp chf inr dollars")
+_FORECAST = _set(
+    "forecast forecasts forecasted fcst predicted prediction projected expected estimated planned plan budget "
+    "yhat prognose prevision pronostico previsione previsao"
 )
-_NOT_SOLD = _set("received receipts available remaining balance size box pack")
+_FIGURE = _FORECAST | _set(
+    "stock onhand inventory bestand bestands return returns returned received receipts purchased available "
+    "remaining reorder safety cumulative lag rolling scrap cancelled weight lead leadtime uom"
+)
+_PACKING = _set("per hand balance size box pack")  # these may also be goods
+_DOCUMENT = _set("id index row line transaction invoice receipt ticket bill doc document bon beleg customer unnamed0")
 _CONTEXT = _set(
-    "hour index id row weekday dayofweek dow wday wochentag holiday isholiday weekend isweekend promo "
-    "promotion onpromotion temperature temp rain season closed isclosed open unnamed0 "
+    "hour weekday dayofweek dow wday wochentag holiday feiertag weekend workingday promo promotion event flag "
+    "temperature temp rain rainfall precipitation humidity wind windspeed weather cpi unemployment season closed open "
     "note notes comment comments remark remarks bemerkung kommentar commentaire observaciones"
 )
 _PLACE = _set(
-    "store shop warehouse location site plant branch depot outlet center centre region lager filiale werk "
+    "store shop warehouse location site plant branch depot outlet center centre region dc channel lager filiale werk "
     "magasin entrepot tienda almacen"
 )
 _TOTAL = _set(
@@ -63,9 +77,57 @@ _TIME_FILLER = _set("no nr nbr num number id index of the fiscal calendar iso st
 _LATE_DATE = _set("ship shipping shipped delivery due payment expiry updated modified birth lieferdatum")
 
 
+_PLAIN = _QUANTITY | _QUANTITY_VAGUE | _LAST_RESORT | _FILLER
+_KNOWN = _PLAIN | _MONEY | _FIGURE | _PACKING | _CONTEXT | _STATISTIC | _set("is has type level time school state fuel")
+_STEMS = {word for word in _KNOWN | _ITEM | _CODE | _NAME | _PLACE | _DOCUMENT | {"date", "each"} if len(word) > 1}
+_ENDINGS = ("menge", "qty", "quantity", "数量", "preis", "price", "bestand", "umsatz", "nummer")
+
+
+@lru_cache(maxsize=4096)
+def _words(header: str) -> tuple[str, ...]:
+    """With compounds taken apart, as in QUANTITYORDERED or Bestellmenge."""
+    found: list[str] = []
+    for word in grid.words(header):
+        cuts = [n for n in range(2, len(word) - 1) if word[n:] in _ENDINGS or {word[:n], word[n:]} <= _STEMS]
+        found += [word[: cuts[0]], word[cuts[0] :]] if cuts and word not in _STEMS else [word]
+    return tuple(found)
+
+
+def role(header: str) -> Role:
+    """What the header suggests. Whether 'Holiday cake' is context or an item is for `is_only` and the cells to say."""
+    words = _words(header)
+    have, last = set(words), words[-1] if words else ""
+    if item_rank(header):
+        return "item"
+    if time_unit(header) or (words[1:2] == ("of",) and unit_of(words[0])):
+        return "time"
+    if have & _MONEY or {"sales", "value"} <= have or {"$", "€", "£"} & set(header):
+        return "money"
+    if have & (_FIGURE | _PACKING) or ("target" in have and len(have) > 1):
+        return "figure"
+    if quantity_rank(header):
+        return "quantity"
+    if last in _PLACE or (have & _PLACE and have <= _PLACE | _CODE | _NAME):
+        return "place"
+    if "".join(words) in _DOCUMENT or (len(words) > 1 and last in _CODE - {"key"}) or header.endswith("#"):
+        return "identifier"
+    return "context" if have & _CONTEXT or words[:1] in (("is",), ("has",)) else "unknown"
+
+
+def is_only(header: str) -> bool:
+    """Whether the header can only name its role, as 'Unit cost' or 'Bolt forecast' do, and cannot be goods."""
+    words = _words(header)
+    have = set(words)
+    if role(header) == "place":
+        return have <= _PLACE | _CODE | _NAME
+    if role(header) in ("item", "time", "identifier") or have & (_FORECAST - {"plan", "budget"}):
+        return True
+    return bool(words) and ((have <= _KNOWN and " ".join(words) not in _PACKING) or words[-1] in _PRICE | {"revenue"})
+
+
 def item_rank(header: str) -> int:
     """How surely the column names the item: 0 for not at all, and codes above names."""
-    words = _words(header)
+    words = grid.words(header)
     joined = "".join(words)
     if joined in _ITEM_ALONE:
         return 4
@@ -83,23 +145,37 @@ def item_rank(header: str) -> int:
 
 
 def quantity_rank(header: str) -> int:
-    """How surely the column is the demand: 0 for not at all."""
-    words = set(_words(header))
-    if words & (_NOT_DEMAND | _NOT_SOLD) or "stock" in words:
+    """4 for 'Units sold', 3 for 'Order qty' or 'Demand A', 2 for 'Sales', 1 for 'Amount', and 0 for no sign."""
+    have = set(_words(header))
+    if have & (_MONEY | _FIGURE | _PACKING) or (len(header) == 1 and header.isupper()):
         return 0
-    if "".join(_words(header)) in ("qta", "колво"):  # Q.tà, Кол-во
+    if grid.fold(header) in ("qta", "колво"):  # Q.tà, Кол-во
         return 4
-    if words & _QUANTITY or any(word.endswith(("menge", "qty", "quantity", "数量")) for word in words):
-        return 4 if words <= _QUANTITY | _QUANTITY_VAGUE - {"value", "amount"} else 3
-    if words & _QUANTITY_VAGUE and words <= _QUANTITY_VAGUE | _QUANTITY_FILLER:
-        return 1 if words & {"value", "amount"} else 2
+    if have & _QUANTITY:
+        return 4 if have <= _QUANTITY | _QUANTITY_VAGUE - _LAST_RESORT else 3
+    if have <= _PLAIN and have - _FILLER:
+        return 1 if have & _LAST_RESORT else 2
     return 0
 
 
 def is_plain_quantity(header: str) -> bool:
-    """True for 'Units sold', but not for 'Demand A', which names an item."""
-    known = _QUANTITY | _QUANTITY_VAGUE | _QUANTITY_FILLER
-    return quantity_rank(header) > 0 and set(_words(header)) <= known
+    """True for 'Units sold' or 'Sales', but not for 'Demand A', which names an item."""
+    return quantity_rank(header) > 0 and set(_words(header)) <= _PLAIN | MEASURES - _set("g t l m")
+
+
+def hints_at_demand(header: str) -> bool:
+    return not (_QUANTITY | _QUANTITY_VAGUE - _LAST_RESORT).isdisjoint(_words(header))
+
+
+def may_be_money(header: str) -> bool:
+    """True for 'Sales' or a word that is not known, but not for 'Sold' or 'Sales kg'."""
+    have = set(_words(header))
+    return not have & (_QUANTITY | MEASURES) and (bool(have & _SALES) or not quantity_rank(header))
+
+
+def is_price(header: str) -> bool:
+    have = set(_words(header))
+    return bool(have & _PRICE or "unit" in have) and "total" not in have
 
 
 def unit_of(word: str) -> str | None:
@@ -108,7 +184,7 @@ def unit_of(word: str) -> str | None:
 
 def time_unit(header: str) -> str | None:
     """'date', 'period', 'day', 'week' and so on, if the header names a time column."""
-    words = [word for word in _words(header) if word not in _TIME_FILLER]
+    words = [word for word in grid.words(header) if word not in _TIME_FILLER]
     # A lone letter is more likely an item, as in A, B, C, D.
     units = [unit_of(w) if len(w) > 1 or not w.isascii() or header == "t" else None for w in words]
     if words and None not in units:
@@ -122,27 +198,12 @@ def is_late_date(header: str) -> bool:
     return bool(set(_words(header)) & _LATE_DATE)
 
 
-def is_money_or_stock(header: str) -> bool:
-    return bool(set(_words(header)) & _NOT_DEMAND)
-
-
-def is_other_measure(header: str) -> bool:
-    """'Unit cost', 'Sales value' or 'Stock': a figure about an item, which is neither demand nor an item."""
-    words = set(_words(header))
-    measures = _NOT_DEMAND | _NOT_SOLD | _set("stock value amount")
-    return bool(words & measures) and words <= measures | _QUANTITY | _QUANTITY_VAGUE | _QUANTITY_FILLER | {"on", "in"}
-
-
-def is_context(header: str) -> bool:
-    """A calendar or similar column that stands beside the items without being one."""
-    words = _words(header)
-    of_the = len(words) > 2 and words[1] == "of" and unit_of(words[0]) is not None
-    plain = "".join(words) in _CONTEXT | _NOT_DEMAND | _PLACE or words[-1:] == ("price",)
-    return of_the or plain or time_unit(header) not in (None, "date")
-
-
-def is_place(header: str) -> bool:
-    return bool(set(_words(header)) & _PLACE)
+def is_other_kind(label: str) -> bool:
+    """A cell that marks its row as something other than demand, such as 'Forecast' or 'Goods receipt'."""
+    have = set(_words(label))
+    kinds = _FIGURE - _set("budget plan safety lead weight return returns returned cancelled scrap")
+    kinds |= _set("receipt purchase wareneingang revenue price")
+    return bool(have & kinds) and have <= kinds | _QUANTITY | _set("goods on hand opening closing")
 
 
 def is_movement_type(header: str) -> bool:

@@ -6,16 +6,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mdp_exp.arrays import Floats
+from mdp_exp.errors import ModelError
 from mdp_exp.planning.history import vocabulary
-from mdp_exp.planning.history.distinct import by_first_appearance, distinct_rows
-from mdp_exp.planning.history.findings import Findings, Floats, Indices, Mask, listed
-from mdp_exp.planning.history.header import Sheet
+from mdp_exp.planning.history.findings import Findings, listed
+from mdp_exp.planning.history.sheet import Column, Sheet
+from mdp_exp.tables.grid import UNCALCULATED, Indices, Mask, by_first_appearance
+
+KEY_SEPARATOR = " / "
+# A total may differ from the sum of its parts by this much, as each was rounded for display.
+_RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-4, 0.011
+BLOCK = 1000  # rows of a large table to copy at a time
 
 
-def item_names(sheet: Sheet, rows: Indices, columns: list[int]) -> tuple[list[str], Indices]:
+def item_names(sheet: Sheet, rows: Indices, columns: list[Column]) -> tuple[list[str], Indices]:
     """The distinct names in file order, and which one each row has."""
-    parts, which = distinct_rows(sheet.grid, sheet.grid.block(rows, columns))
-    return distinct_names([" / ".join(part) if any(part) else "" for part in parts], which)
+    parts, which = sheet.grid.distinct_rows(sheet.block(rows, columns))
+    if any(UNCALCULATED in part for part in parts):
+        raise ModelError(f"{sheet.grid.name} has for an item's name a {UNCALCULATED[1:]}.")
+    return distinct_names([KEY_SEPARATOR.join(part) if any(part) else "" for part in parts], which)
 
 
 def distinct_names(names: Sequence[str], which: Indices) -> tuple[list[str], Indices]:
@@ -27,8 +36,8 @@ def distinct_names(names: Sequence[str], which: Indices) -> tuple[list[str], Ind
     return list(index), renumbered[which]
 
 
-def rows_saying_total(sheet: Sheet, rows: Indices, columns: Sequence[int]) -> Mask:
-    codes = sheet.grid.block(rows, columns)
+def rows_saying_total(sheet: Sheet, rows: Indices, columns: list[Column]) -> Mask:
+    codes = sheet.block(rows, columns)
     says = np.zeros(len(sheet.grid.values), dtype=bool)
     for code in sheet.grid.distinct(codes):
         if isinstance(text := sheet.grid.values[code], str) and not text.isdigit():
@@ -68,13 +77,13 @@ def warn_of_unnamed_total(names: Sequence[str], values: Floats, found: Findings)
 
 def sum_rows(values: Floats, rows: Indices) -> Floats:
     total = np.zeros(values.shape[1])
-    for start in range(0, len(rows), 1000):
-        total += np.nansum(values[rows[start : start + 1000]], axis=0)
+    for start in range(0, len(rows), BLOCK):
+        total += np.nansum(values[rows[start : start + BLOCK]], axis=0)
     return total
 
 
 def adds_up(row: Floats, total: Floats) -> bool:
-    return bool(total.any() and np.allclose(np.nan_to_num(row), total, rtol=1e-4, atol=0.011))
+    return bool(total.any() and np.allclose(np.nan_to_num(row), total, _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING))
 
 
 def warn_of_lookalikes(names: Sequence[str], found: Findings) -> None:

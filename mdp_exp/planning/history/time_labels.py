@@ -83,16 +83,36 @@ def parse_stamp(text: str, order: str, bare: bool = False, weeks: bool = False) 
     return stamp._replace(rest=rest) if stamp else None
 
 
+def any_stamp(text: str, bare: bool = False) -> Stamp | None:
+    """A date in any order, for telling dates from other cells."""
+    text = without_clock(text)
+    return parse_stamp(text, "dmy", bare) or parse_stamp(text, "mdy", bare) or parse_stamp(text, "ymd", bare, True)
+
+
+def is_date(text: str, bare: bool = False) -> bool:
+    return (stamp := any_stamp(text, bare)) is not None and not stamp.rest
+
+
+def is_period(text: str) -> bool:
+    """A date, or a label like 'Week 3' or 'March'. P3 and D3 are too often item codes."""
+    count = parse_count(text)
+    return is_date(text) or bool(count and (len(count[0]) > 1 or count[0] == "w") and unit_of(count[0]))
+
+
+def is_year(text: str) -> bool:
+    return bool(re.fullmatch(r"(FY ?)?(19[5-9]|20\d)\d", text))
+
+
 def parse_count(text: str) -> tuple[str, int] | None:
     """The words and the number of an undated label: ('w', 3) for W3, and ('month', 2) for Feb."""
     tokens = words(text)
-    if len(tokens) == 1 and tokens[0] in MONTHS:
-        return "month", MONTHS[tokens[0]]
     digits = [token for token in tokens if token.isdecimal()]
+    if tokens and tokens[-1] in MONTHS and not digits:
+        return " ".join([*tokens[:-1], "month"]), MONTHS[tokens[-1]]
     if len(digits) != 1 or len(digits[0]) > 9:
         return None
-    # M-3 counts back from now, but Week-3 may not, so only a plain number has a sign.
-    sign = -1 if text.startswith("-") else 1
+    # M-3 counts back from now, but Week-3 may not.
+    sign = -1 if re.match(r"([MmTt] ?)?-|.* ago$", text) else 1
     return " ".join(token for token in tokens if not token.isdecimal()), sign * int(digits[0])
 
 
