@@ -50,6 +50,10 @@ def _is_key(cell: str) -> bool:
     return vocabulary.role(cell) in ("item", "place", "time") and not parse_count(cell)
 
 
+def _is_not_demand(cell: str) -> bool:
+    return vocabulary.role(cell) in ("money", "figure") and vocabulary.is_only(cell)
+
+
 def _has_twins(names: list[str]) -> bool:
     return len(set(filter(None, names))) < sum(map(bool, names))
 
@@ -66,7 +70,7 @@ def _goes_on(names: list[str], cells: list[str], following: list[str]) -> bool:
     if cells[0] and cells[0] != names[0] and not _is_key(cells[0]):
         return False
     if numbers := [cell for cell in cells if is_number(cell)]:
-        return not all(names[1:]) and _is_run(numbers)
+        return (not all(names[1:]) or _has_twins(names)) and (cells[0] not in ("", names[0]) or _is_run(numbers))
     over_numbers = [cell for cell, under in zip(cells, following, strict=True) if is_number(under) or not under]
     return any(cell[:1] != "#" and not is_missing(cell) for cell in over_numbers)
 
@@ -74,12 +78,12 @@ def _goes_on(names: list[str], cells: list[str], following: list[str]) -> bool:
 def _heads(cells: list[str], names: list[str]) -> bool:
     """Whether the row above the names tells them apart or completes them, which a title does not."""
     groups = list(filter(None, cells[1:]))
-    if not groups or any(cell.endswith(":") or (is_number(cell) and not is_year(cell)) for cell in cells):
+    if not groups or (cells[0] and not _is_key(cells[0])) or cells[0].endswith(":"):
         return False
-    if any(map(is_year, groups)) and any(map(is_period, names)):
-        return True
+    if any(map(is_number, groups)):
+        return (any(map(is_year, groups)) and any(map(is_period, names))) or (len(groups) > 1 and _has_twins(names))
     fills_gaps = all(bool(cell) != bool(name) for cell, name in zip(cells, names, strict=True))
-    is_needed = _has_twins(names) or any(vocabulary.role(cell) in ("money", "figure") for cell in groups)
+    is_needed = _has_twins(names) or any(map(_is_not_demand, groups))
     over_sums = all(vocabulary.is_summary(name) for cell, name in zip(cells, names, strict=True) if cell and name)
     return fills_gaps or (len(groups) > 1 and is_needed) or (over_sums and not cells[0])
 
@@ -90,8 +94,11 @@ def _joined(upper: list[str], lower: list[str]) -> list[str]:
     for column in range(2, len(upper)):
         if not upper[column] and lower[column] and lower[column - 1]:
             spread[column] = spread[column - 1]
+    if vocabulary.time_unit(lower[0]) in ("week", "month", "quarter") and any(map(is_year, upper)):
+        lower = [f"{lower[0]} {cell}" if cell.isdecimal() else cell for cell in lower]
     periods = [n for n, cell in enumerate(lower) if is_period(cell) or (cell.isdecimal() and is_date(spread[n]))]
-    if not periods and not lower[0] and spread == upper and not _has_twins(upper):
+    says_more = len(periods) > 1 or spread != upper or _has_twins(upper) or any(map(_is_not_demand, lower))
+    if not lower[0] and not says_more:
         return [above or cell for above, cell in zip(upper, lower, strict=True)]  # units, or descriptions
     if any(is_year(spread[n]) or is_period(spread[n]) for n in periods) and not _are_dates(spread, lower, periods):
         spread = ["" if cell else above for above, cell in zip(spread, lower, strict=True)]

@@ -32,8 +32,10 @@ def find_layout(sheet: Sheet) -> Layout:
         return Layout(kind, [], time, sheet.find(options.quantity_column, "--quantity-column") or _items(sheet, time))
     layout = _rows(sheet, families, item) if kind == "rows" else _lines(sheet, item, time)
     for column in sheet.columns if options.layout is None else ():
-        if not column.numeric and 1 < len(kinds := sorted({*column.cells})) <= _MOST_KINDS:
-            if others := list(filter(vocabulary.is_other_kind, kinds)):
+        if (not column.numeric or vocabulary.is_movement_type(column.name)) and 1 < len(
+            kinds := sorted({*column.cells})
+        ) <= _MOST_KINDS:
+            if others := vocabulary.other_kinds(kinds):
                 raise ModelError(
                     f"{sheet.grid.name} has rows whose {column.title!r} is {listed(others)}, which is not demand. "
                     f"Remove them, or give --layout {kind} to count every row."
@@ -73,12 +75,11 @@ def _lines_or_columns(sheet: Sheet, time: list[Column], texts: list[Column], num
     numbers = [column for column in numbers if (column.name or not sheet.has_header) and not _counts_rows(column, time)]
     plain = [column for column in numbers if vocabulary.is_plain_quantity(column.name)]
     others = [column for column in numbers if column not in plain and not vocabulary.is_summary(column.name)]
-    is_timed = any(":" in cell for cell in time[0].cells)
-    if (plain and not others) or not numbers or (texts and is_timed):
+    if (plain and not others) or not numbers or (texts and time[0].has_clock):
         return "lines"
     if not sheet.repeats(*time):
         # A column called 'Demand' is no item among others. One called 'Sales' is not, where the others explain it.
-        best = max((column.quantity_rank for column in plain), default=0)
+        best = max((c.quantity_rank for c in plain if not vocabulary.mentions_total(c.name)), default=0)
         explained = any(c.is_flag or c.has_fractions for c in others) or len(sheet.columns) > len([*time, *numbers])
         if best > 2 or (best == 2 and explained):
             what = f"{listed(titles(plain))} beside {listed(titles(others))}, which may be items or not demand at all"
@@ -96,7 +97,8 @@ def _lines_or_columns(sheet: Sheet, time: list[Column], texts: list[Column], num
 
 
 def _counts_rows(column: Column, time: list[Column]) -> bool:
-    return bool(time) and column.index < time[0].index and column.role == "unknown" and roles.is_serial(column)
+    in_front = bool(time) and column.index < time[0].index and column.role == "unknown"
+    return (in_front or column.role == "identifier") and roles.is_serial(column, time)
 
 
 def _items(sheet: Sheet, time: list[Column]) -> list[Column]:
@@ -106,11 +108,17 @@ def _items(sheet: Sheet, time: list[Column]) -> list[Column]:
     # A column of words may be an item whose numbers are spoilt.
     sheet.found.leave_columns(titles([c for c in rest if not c.numeric and c not in aside]), "mostly not numbers", True)
     items = [column for column in rest if column.numeric and column not in aside]
-    if not items:
+    # Beside 'Bolt' and 'Nut', 'Bolt stock' and 'Nut stock' are about them. A lone 'Chicken stock' may be goods.
+    about = [column for column in rest if column.role in ("money", "figure")]
+    goods = {vocabulary.subject(c.name) for c in items if about and c.role not in ("money", "figure")}
+    about = [column for column in about if vocabulary.subject(column.name) in goods]
+    aside.update(about if len(about) >= min(2, len(goods)) else ())
+    aside.update(c for c in items if c.quantity_rank == 1 and c.name[1:].isalpha() and len(items) > 1)
+    if not (items := [column for column in items if column not in aside]):
         raise sheet.unclear("no column of quantities", "--quantity-column, --header-row or --separator")
     if figures := [c for c in rest if c in aside and c.numeric and c.has_cells and c.role != "time"]:
         sheet.found.warnings.append(f"Columns {listed(titles(figures))} were not taken as items (--quantity-column).")
-    if doubtful := [c for c in items if vocabulary.is_plain_quantity(c.name) and len(items) > 1]:
+    if doubtful := [c for c in items if len(items) > 1 and (c in about or vocabulary.is_plain_quantity(c.name))]:
         sheet.found.warnings.append(f"Columns {listed(titles(doubtful))} were taken as items (--quantity-column).")
     return items
 

@@ -26,6 +26,9 @@ def read_lines(sheet: Sheet, layout: Layout) -> tuple[list[str], Floats, Timelin
     if not times.valid.any():
         raise ModelError(bad_time(sheet, rows[time_codes.any(axis=1).argmax()], layout.time))
     if not times.dated and times.unit not in (None, "year"):
+        numbers, in_year = np.unique(times.values[times.valid]), {"week": 53, "month": 12}.get(times.unit or "", 0)
+        if len(numbers) > 2 and numbers[-1] <= in_year < 2 * np.diff(numbers).max():
+            raise ModelError(f"{grid.name}: the {times.unit}s seem to run over New Year. Add a column headed Year.")
         found.warnings.append(
             f"The {times.unit}s have no year, so they run from the lowest number to the highest, and equal "
             "numbers were added up. If they start again each year, add a column headed Year."

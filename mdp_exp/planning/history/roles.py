@@ -10,10 +10,10 @@ from mdp_exp.planning.history.findings import listed
 from mdp_exp.planning.history.header import MOST
 from mdp_exp.planning.history.sheet import Column, Sheet, titles
 from mdp_exp.planning.history.time_labels import is_date, is_period, is_year
-from mdp_exp.tables.grid import Indices
 
 _ENOUGH = 10  # cells, for a pattern in them not to be chance
 _LONG_NUMBER = 100  # from here on, demand hardly goes up by ones
+_LONG_CODE = 1000  # nor is every single sale this large
 _SHARE_WITH_CENTS = 1 / 3
 _PRICE_SPREAD = 1.9  # an item's price changes by less; the amount for two units does not
 _FIRST_ROWS = 1000
@@ -46,7 +46,7 @@ def time_columns(columns: list[Column], has_periods: bool) -> list[Column]:
 def may_name_items(column: Column) -> bool:
     """Words on most rows, under a header that says nothing against it."""
     is_filled = len(column.cells) > len(column.codes) / 2
-    is_other = column.is_aside and column.role not in ("item", "identifier")
+    is_other = vocabulary.is_document(column.name) or (column.is_aside and column.role not in ("item", "identifier"))
     return not column.numeric and is_filled and not is_other and not column.mostly(is_date)
 
 
@@ -68,8 +68,9 @@ def row_keys(sheet: Sheet, candidates: list[Column]) -> list[Column]:
             sheet.found.warnings.append(f"{chosen[0].title!r} was taken to name the item (--item-column).")
     places = [place for place in places if place not in chosen and len(place.cells) > MOST * len(chosen[0].cells)]
     for more in (*([place] for place in places), places):
-        if more and sheet.repeats(*chosen, share=1) and not sheet.repeats(*chosen, *more):
-            if sheet.repeats(*chosen) or not sheet.repeats(*chosen, *more, share=1):
+        # The odd repeated row is a fault of its item, unless the place accounts for them all.
+        for share in (MOST, 1):
+            if sheet.repeats(*chosen, share=share) and not sheet.repeats(*chosen, *more, share=share):
                 return sorted([*chosen, *more], key=lambda column: column.index)
     return chosen
 
@@ -80,27 +81,25 @@ def line_keys(sheet: Sheet, time: list[Column], rest: list[Column]) -> list[Colu
     if named and named[0].item_rank > 1:
         # Beside 'Part', 'Material' may be only what the parts are made of.
         for finer in (c for c in named if c.item_rank > 2 and len({*c.cells}) > len({*named[0].cells})):
-            if (
-                finer.item_rank == named[0].item_rank
-                and finer.name.istitle()
-                and len({*named[0].cells}) * 2 <= len({*finer.cells})
-            ):
+            if finer.item_rank == named[0].item_rank and len({*finer.cells}) >= 2 * len({*named[0].cells}):
                 raise sheet.unclear(f"two columns of items, {listed(titles([named[0], finer]))}", "--item-column")
             found.warnings.append(f"Items come from {named[0].title!r}, but {finer.title!r} has more (--item-column).")
         return named[:1]
     # An "id" that never repeats numbers the lines.
     rest = [c for c in rest if sheet.repeats(c) or (not c.numeric and len(c.cells) < 2 * _ENOUGH) or c.role == "place"]
     vague, texts = [c for c in rest if c.item_rank], list(filter(may_name_items, rest))
-    if not sheet.repeats(*time) and not any(":" in cell for cell in time[0].cells):
+    if not sheet.repeats(*time) and not time[0].has_clock:
         # Few lines may all have different dates, and still be about several items.
         found.leave_columns(titles([c for c in texts if not c.item_rank]), "one item is assumed (--item-column)", True)
         return [column for column in vague if not column.numeric][:1]
     if empty := [column for column in sheet.columns if column.item_rank > 1 and not column.has_cells]:
         raise sheet.unclear(f"nothing in its column {empty[0].title!r}", "--item-column, or fill that column")
     places = [column for column in rest if column.role == "place" and len({*column.cells}) > 1]
+    for place in places[:1]:  # What only groups the places, such as their type, names no item.
+        texts = [c for c in texts if not sheet.count(c)[0] < sheet.count(place)[0] == sheet.count(place, c)[0]]
     chosen = vague[:1] or texts or places[:1]
     is_enough = bool(chosen) and (chosen != places[:1] or not sheet.repeats(*time, *chosen))
-    unknown = [column for column in rest if not column.is_aside or column.role == "identifier"]
+    unknown = [c for c in rest if (not c.is_aside or c.role == "identifier") and not vocabulary.is_document(c.name)]
     if len(chosen) > 1 or (not is_enough and unknown and sheet.options.layout is None):
         raise sheet.unclear("no column that clearly names the item", "--item-column, which is 0 for one item")
     if chosen:
@@ -111,77 +110,94 @@ def line_keys(sheet: Sheet, time: list[Column], rest: list[Column]) -> list[Colu
 def quantity_column(sheet: Sheet, item: list[Column], time: list[Column], rest: list[Column]) -> list[Column]:
     """The quantity of each line; none in a log, where a line is one unit."""
     numeric = [column for column in rest if column.numeric and column.has_cells]
-    unknown = [c for c in numeric if c.role == "unknown" and not is_serial(c)]
-    worded = [column for column in rest if column.quantity_rank > 2]
-    named = [c for c in numeric if c.quantity_rank] or worded
+    unknown = [column for column in numeric if _may_be_quantity(column) and not is_serial(column, time)]
+    named = [c for c in numeric if c.quantity_rank] or [c for c in rest if c.quantity_rank > 2]
     best = max((column.quantity_rank for column in named), default=0)
-    chosen = [column for column in named if column.quantity_rank == best] or [c for c in unknown if not c.is_flag]
-    if not chosen and _is_log(sheet, item, time, rest):
-        return []
-    chosen = chosen or unknown
+    chosen = [c for c in named if c.quantity_rank == best] or [c for c in unknown if not c.is_flag] or unknown
     rivals = [c for c in numeric if (c in unknown or c.quantity_rank) and c not in chosen]
-    if best in (1, 3) and not vocabulary.is_plain_quantity(chosen[0].name):
+    if best == 3 and not vocabulary.is_plain_quantity(chosen[0].name):
         # 'Smoothed demand' may not be the demand, if 'Orders' is there too.
         chosen += [c for c in rivals if vocabulary.hints_at_demand(c.name) and not _is_money(c, numeric)]
+    places = [column for column in rest if column.role == "place"]
+    is_log = best < 3 and (any(c.has_clock for c in (*time, *rest)) or sheet.repeats(*item, *time, *places))
+    is_bare = bool(item) and all(column.role in ("identifier", "context") for column in numeric)
+    if not chosen and (is_log or is_bare) and not any(_bars_counting(column, item) for column in rest):
+        return []
     if len(chosen) != 1:
         which = f"several possible quantities, {listed(titles(chosen))}" if chosen else "no column of quantities"
         raise sheet.unclear(which, "--quantity-column, which is 0 to count one unit a line, or --layout")
-    if (item or chosen[0].name.lower() != "value") and _is_money(chosen[0], numeric):
-        flags = f"--quantity-column with the column of units, even if it is {chosen[0].title!r}, or 0 to count lines"
-        raise sheet.unclear(f"what looks like money in {chosen[0].title!r}", flags)
+    column = chosen[0]
+    flags = f"--quantity-column with the column of units, even if it is {column.title!r}, or 0 to count lines"
+    if (item or column.name.lower() != "value") and _is_money(column, numeric):
+        raise sheet.unclear(f"what looks like money in {column.title!r}", flags)
+    if is_log and vocabulary.may_be_money(column.name) and len(column.cells) > _ENOUGH and len({*column.cells}) > 1:
+        is_code = not best and not (column.numbers < _LONG_CODE).any()
+        if column.is_flag or is_code or (item and _is_steady(column, item)):
+            raise sheet.unclear(f"what may be codes or prices in {column.title!r}", flags)
     # The less the chosen header says, the less it takes for another column to be a rival.
-    if rivals := [column for column in rivals if best < 3 or column.quantity_rank >= best - 1]:
-        said = f"Demand comes from {chosen[0].title!r}, not {listed(titles(rivals))} (--quantity-column)."
-        sheet.found.warnings.append(said)
+    if rivals := [rival for rival in rivals if best < 3 or rival.quantity_rank >= best - 1]:
+        sheet.found.warnings.append(
+            f"Demand comes from {column.title!r}, not {listed(titles(rivals))} (--quantity-column)."
+        )
     return chosen
 
 
-def is_serial(column: Column) -> bool:
-    """Whether its numbers are those of rows, receipts or customers: they count up, or all are equally long."""
-    cells = [
-        column.sheet.grid.text(code) for code in column.sheet.block(column.sheet.body[:_FIRST_ROWS], [column]).flat
-    ]
+def is_serial(column: Column, time: list[Column]) -> bool:
+    """Whether its whole numbers are those of rows or receipts: they count up or down, or each keeps to one date."""
+    sheet = column.sheet
+    cells = [sheet.grid.text(code) for code in sheet.grid.codes[sheet.body[:_FIRST_ROWS], column.index]]
     numbers = np.array([float(cell) for cell in cells if cell.isdecimal()])
-    if len(numbers) < max(2, MOST * len(cells)):
+    steps = np.diff(numbers)[np.diff(numbers) != 0]
+    if not len(steps) or len(numbers) < MOST * len(cells):
         return False
-    steps = np.diff(numbers)
-    steps = steps[steps != 0]
     if len(steps) < _ENOUGH:
-        return bool(len(steps) and numbers.min() >= _LONG_NUMBER and (abs(steps) == 1).all())
-    is_long = len({len(cell) for cell in cells if cell}) == 1 and numbers.min() >= _LONG_NUMBER**2
-    return bool(max((steps > 0).mean(), (steps < 0).mean()) >= MOST or (is_long and column.sheet.repeats(column)))
+        return bool(numbers.min() >= _LONG_NUMBER and abs(steps.sum()) == len(steps) == abs(steps).sum())
+    different, filled = sheet.count(column)
+    if sheet.count(column, *time)[0] * MOST <= different < filled / 2:
+        return True
+    # Lines sorted by their quantity count up too, but then equal numbers have other dates.
+    dates = sheet.block(sheet.body[:_FIRST_ROWS], time)
+    moves = (dates[1:] != dates[:-1]).any(axis=1) & (np.array(cells[1:]) == cells[:-1])
+    return bool(max((steps > 0).mean(), (steps < 0).mean()) >= MOST and moves.mean() < 1 - MOST)
+
+
+def _may_be_quantity(column: Column) -> bool:
+    if column.role == "identifier":
+        return vocabulary.hints_at_demand(column.name) and not vocabulary.is_surely_code(column.name)
+    return column.role in ("unknown", "place", "context") and not column.is_aside
+
+
+def _bars_counting(column: Column, item: list[Column]) -> bool:
+    """Whether it suggests that a line may be for several units, or no sale at all."""
+    if column.role == "money":
+        return not vocabulary.is_price(column.name) and not _is_steady(column, item)
+    if column.role == "identifier":
+        return column.numeric and not vocabulary.is_surely_code(column.name)
+    if vocabulary.is_movement_type(column.name):
+        return len({*column.cells}) > 1
+    is_worded = column.role == "unknown" and column.mostly(lambda cell: re.fullmatch(r"[\d.,]+ \w+", cell))
+    return column.role in ("quantity", "figure") or is_worded
 
 
 def _is_money(column: Column, numeric: list[Column]) -> bool:
     """Whether 'Sales' or the like has cents, or is another column times a whole number."""
     if not vocabulary.may_be_money(column.name):
         return False
-    cells = [cell for cell in column.cells if cell.strip("0.,")]
-    if sum(bool(re.search(r"[.,](?!00)\d\d(0{6}\d*|9{6}\d*)?$", cell)) for cell in cells) > _SHARE_WITH_CENTS * len(
-        cells
-    ):
+    amounts = column.numbers[column.numbers > 0]
+    fractions, hundredths, finer = ((np.round(amounts * scale, 4) % 1 > 0).sum() for scale in (1, 10, 100))
+    like_cents = hundredths * (1 - _SHARE_WITH_CENTS) > finer or re.search("value|amount", column.name.lower())
+    if fractions > _SHARE_WITH_CENTS * len(amounts) and like_cents:
         return True
-    for other in numeric:
+    for other in (c for c in numeric if c.role in ("money", "quantity", "unknown")):
         both = (other.numbers > 1) & (column.numbers > 0)
         ratios = column.numbers[both] / other.numbers[both]
-        if other.role in ("money", "quantity", "unknown") and len(ratios) > 2 and ratios.max() > 1:
-            if np.allclose(ratios, ratios.round(), rtol=0):
-                return True
+        if len(ratios) > 2 and ratios.max() > 1 and np.allclose(ratios, ratios.round(), rtol=0):
+            return True
     return False
 
 
-def _is_log(sheet: Sheet, item: list[Column], time: list[Column], rest: list[Column]) -> bool:
-    """Whether each line is one sale: nothing on it says how many, and it is no table with a row a period."""
-    if any(column.role in ("quantity", "figure") for column in rest):
-        return False
-    items: Indices = sheet.grid.distinct_rows(sheet.block(sheet.sample, item or time))[1] * bool(item)
-    numbers = [c for c in rest if c.role == "money" or (c.numeric and c.has_cells and not c.is_aside)]
-    for column in numbers:
-        if column.role == "money" and vocabulary.is_price(column.name) or is_serial(column):
-            continue
-        amounts = [column.numbers[items == one] for one in np.unique(items)]
-        if not all(amount.max() < _PRICE_SPREAD * amount.min() for amount in amounts):
-            return False
-    has_clock = any(":" in cell for column in (*time, *rest) for cell in column.cells[:1])
-    places = [column for column in rest if column.role == "place"]
-    return has_clock or sheet.repeats(*item, *time, *places, share=1) or (bool(item) and not numbers)
+def _is_steady(column: Column, item: list[Column]) -> bool:
+    """Whether each item has about one value here, as it has a price."""
+    owners = item[0].codes if item else np.zeros(len(column.codes))
+    amounts = [column.numbers[(owners == owner) & (column.numbers > 0)] for owner in np.unique(owners)]
+    return column.numeric and all(own.max() < _PRICE_SPREAD * own.min() for own in amounts if len(own))

@@ -1,5 +1,6 @@
 """A grid cut into its header and its body, and what each column's name and cells say that it holds."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -39,7 +40,8 @@ class Sheet:
             raise ModelError(f"{grid.name} has no rows under its header, {listed(self.names)} (--header-row).")
         self.found.leave_rows(body[0] + np.flatnonzero(~grid.codes[body[0] : body[-1]].any(axis=1)), "blank")
         self.body = body
-        self.overlong = np.logical_and.reduce([grid.overlong(row) for row in self.header])
+        longest = self.header[0] if grid.lengths is None else max(self.header, key=grid.lengths.__getitem__)
+        self.overlong = grid.overlong(longest)
         if self.overlong[body].mean() > 0.5:
             raise ModelError(
                 f"{grid.name}: most rows have more cells than the header, {listed([*filter(None, self.names)])}. "
@@ -51,17 +53,22 @@ class Sheet:
             self.numbers[code], self.votes[code] = _judge(grid.values[code])
         has_cells = grid.codes[self.header[-1] + 1 :].any(axis=0).tolist()
         self._all = [Column(self, index, name, has_cells[index]) for index, name in enumerate(self.names)]
-        width = len(self.names) if grid.lengths is None or not self.has_header else grid.lengths[self.header].max()
+        width = len(self.names) if grid.lengths is None or not self.has_header else grid.lengths[longest]
         self.columns = [column for column in self._all[:width] if column.name or column.has_cells]
 
     def block(self, rows: Indices, columns: Sequence["Column"]) -> Codes:
         return self.grid.block(rows, [column.index for column in columns])
 
-    def repeats(self, *columns: "Column", share: float = MOST) -> bool:
-        """Whether less than this share of the rows have values of their own in these columns."""
+    def count(self, *columns: "Column") -> tuple[int, int]:
+        """How many different rows these columns have, and how many that are filled."""
         codes = self.block(self.body[:_ROWS_FOR_REPEATS], columns)
         codes = codes[codes.all(axis=1)]
-        return len(self.grid.distinct_rows(codes)[0]) < share * len(codes)
+        return len(self.grid.distinct_rows(codes)[0]), len(codes)
+
+    def repeats(self, *columns: "Column", share: float = MOST) -> bool:
+        """Whether the same values turn up in these columns on more than the odd row."""
+        different, filled = self.count(*columns)
+        return different < share * filled
 
     def unclear(self, what: str, flags: str) -> ModelError:
         headers = listed(titles(self.columns), 12)
@@ -69,10 +76,10 @@ class Sheet:
 
     def find(self, given: str | None, flag: str) -> list["Column"]:
         """The columns that an option names."""
-        if not given or (column := self._find_one(given)):
-            return [column] if given and column else []
+        if column := self._find_one(given or ""):
+            return [column]
         columns = []
-        for part in given.split(",") if given != "0" else ():
+        for part in given.split(",") if given and given != "0" else ():
             if (column := self._find_one(part)) is None:
                 hint = did_you_mean(part, [name for name in self.names[:40] if name])
                 raise ModelError(f"{flag}: {self.grid.name} has no column {part!r}. {hint}")
@@ -99,7 +106,7 @@ class Column:
 
     @cached_property
     def codes(self) -> Codes:
-        return self.sheet.grid.codes[self.sheet.sample, self.index]
+        return self.sheet.block(self.sheet.sample, [self]).ravel()
 
     @property
     def cells(self) -> list[str]:
@@ -140,7 +147,13 @@ class Column:
 
     @property
     def is_flag(self) -> bool:
-        return set(self.cells) == {"0", "1"}
+        return set(self.cells) <= {"0", "1"}
+
+    @property
+    def has_clock(self) -> bool:
+        return self.mostly(lambda cell: re.search(r"\d:\d\d", cell)) and not self.mostly(
+            lambda cell: "00:00:00" in cell
+        )
 
     @property
     def has_fractions(self) -> bool:

@@ -107,8 +107,9 @@ def parse_count(text: str) -> tuple[str, int] | None:
     """The words and the number of an undated label: ('w', 3) for W3, and ('month', 2) for Feb."""
     tokens = words(text)
     digits = [token for token in tokens if token.isdecimal()]
-    if tokens and tokens[-1] in MONTHS and not digits:
-        return " ".join([*tokens[:-1], "month"]), MONTHS[tokens[-1]]
+    months = [token for token in tokens if token in MONTHS]
+    if len(months) == 1 and not digits:
+        return " ".join("month" if token in months else token for token in tokens), MONTHS[months[0]]
     if len(digits) != 1 or len(digits[0]) > 9:
         return None
     # M-3 counts back from now, but Week-3 may not.

@@ -35,7 +35,7 @@ MEASURES = PIECES | _set(
     "kg kgs g t lb lbs oz l ml ltr litre litres liter liters gal m ft box boxes case cases ctn carton cartons "
     "pack packs pallet pallets bag bags roll rolls bottle bottles pair pairs set sets dozen"
 )
-_FILLER = _set("unit num number of total sum daily weekly monthly net order item items billed invoiced delivered in on")
+_FILLER = _set("unit num number of total sum daily weekly monthly net order item items billed invoiced delivered in")
 _PRICE = _set("price prices preis prix precio prezzo preco rate mrp msrp")
 _MONEY = _PRICE | _set("cost costs kosten revenue turnover umsatz betrag wert importe montant money profit margin")
 _MONEY |= _set("discount tax vat eur usd gbp chf inr dollars")
@@ -48,11 +48,12 @@ _FIGURE = _FORECAST | _set(
     "remaining reorder safety cumulative lag rolling scrap cancelled weight lead leadtime uom"
 )
 _PACKING = _set("per hand balance size box pack")  # these may also be goods
-_DOCUMENT = _set("id index row line transaction invoice receipt ticket bill doc document bon beleg customer unnamed0")
+_DOCUMENT = _set("line transaction invoice receipt ticket bill doc document bon beleg till register cashier lot batch")
+_PERSON = _set("customer client member kunde age zip")
 _CONTEXT = _set(
-    "hour weekday dayofweek dow wday wochentag holiday feiertag weekend workingday promo promotion event flag "
-    "temperature temp rain rainfall precipitation humidity wind windspeed weather cpi unemployment season closed open "
-    "note notes comment comments remark remarks bemerkung kommentar commentaire observaciones"
+    "index row unnamed hour weekday dayofweek dow wday wochentag holiday feiertag weekend workingday promo promotion "
+    "event flag temperature temp rain rainfall precipitation humidity wind windspeed weather cpi unemployment season "
+    "closed open note notes comment comments remark remarks bemerkung kommentar commentaire observaciones"
 )
 _PLACE = _set(
     "store shop warehouse location site plant branch depot outlet center centre region dc channel lager filiale werk "
@@ -78,7 +79,9 @@ _LATE_DATE = _set("ship shipping shipped delivery due payment expiry updated mod
 
 
 _PLAIN = _QUANTITY | _QUANTITY_VAGUE | _LAST_RESORT | _FILLER
-_KNOWN = _PLAIN | _MONEY | _FIGURE | _PACKING | _CONTEXT | _STATISTIC | _set("is has type level time school state fuel")
+_KNOWN = (
+    _PLAIN | _MONEY | _FIGURE | _PACKING | _CONTEXT | _STATISTIC | _set("is has on type level time school state fuel")
+)
 _STEMS = {word for word in _KNOWN | _ITEM | _CODE | _NAME | _PLACE | _DOCUMENT | {"date", "each"} if len(word) > 1}
 _ENDINGS = ("menge", "qty", "quantity", "数量", "preis", "price", "bestand", "umsatz", "nummer")
 
@@ -103,13 +106,13 @@ def role(header: str) -> Role:
         return "time"
     if have & _MONEY or {"sales", "value"} <= have or {"$", "€", "£"} & set(header):
         return "money"
-    if have & (_FIGURE | _PACKING) or ("target" in have and len(have) > 1):
+    if have & (_FIGURE | _PACKING) or ("target" in have and len(have) == 2) or {"on", "order"} <= have:
         return "figure"
     if quantity_rank(header):
         return "quantity"
     if last in _PLACE or (have & _PLACE and have <= _PLACE | _CODE | _NAME):
         return "place"
-    if "".join(words) in _DOCUMENT or (len(words) > 1 and last in _CODE - {"key"}) or header.endswith("#"):
+    if "".join(words) in _DOCUMENT | _PERSON or (len(words) > 1 and last in _CODE - {"key"}) or header.endswith("#"):
         return "identifier"
     return "context" if have & _CONTEXT or words[:1] in (("is",), ("has",)) else "unknown"
 
@@ -120,9 +123,25 @@ def is_only(header: str) -> bool:
     have = set(words)
     if role(header) == "place":
         return have <= _PLACE | _CODE | _NAME
-    if role(header) in ("item", "time", "identifier") or have & (_FORECAST - {"plan", "budget"}):
+    if role(header) in ("item", "time") or (role(header) == "identifier" and len(words) > 1):
         return True
-    return bool(words) and ((have <= _KNOWN and " ".join(words) not in _PACKING) or words[-1] in _PRICE | {"revenue"})
+    if not words or " ".join(words) in _PACKING | {"flag"}:
+        return False
+    return have <= _KNOWN or words[-1] in _PRICE | _FORECAST | {"revenue"} or words[0] in ("forecast", "unnamed")
+
+
+def is_document(header: str) -> bool:
+    return role(header) == "identifier" and not (_DOCUMENT | {"order"}).isdisjoint(_words(header))
+
+
+def is_surely_code(header: str) -> bool:
+    """True for 'Member number' or 'user_id', but not for 'Cake num', which may be a count."""
+    return not (_DOCUMENT | _PERSON | _set("order id code")).isdisjoint(_words(header))
+
+
+def subject(header: str) -> frozenset[str]:
+    """What 'Bolt', 'Bolt stock' and 'Qty Bolt' are all about."""
+    return frozenset(_words(header)) - _KNOWN
 
 
 def item_rank(header: str) -> int:
@@ -198,19 +217,20 @@ def is_late_date(header: str) -> bool:
     return bool(set(_words(header)) & _LATE_DATE)
 
 
-def is_other_kind(label: str) -> bool:
-    """A cell that marks its row as something other than demand, such as 'Forecast' or 'Goods receipt'."""
-    have = set(_words(label))
-    kinds = _FIGURE - _set("budget plan safety lead weight return returns returned cancelled scrap")
-    kinds |= _set("receipt purchase wareneingang revenue price")
-    return bool(have & kinds) and have <= kinds | _QUANTITY | _set("goods on hand opening closing")
+def other_kinds(labels: list[str]) -> list[str]:
+    """The cells that mark their rows as something else than demand: 'Forecast', or 'Stock' beside 'Sales'."""
+    kinds = _FORECAST - _set("budget plan planned expected estimated") | {"receipt", "wareneingang"}
+    if any(quantity_rank(label) or grid.fold(label) in ("sale", "issue") for label in labels):
+        kinds |= _MONEY | _FIGURE - _set("return returns returned cancelled scrap") | {"purchase"}
+    fillers = _QUANTITY | _set("goods on hand opening closing")
+    return [label for label in labels if set() < set(_words(label)) - fillers <= kinds]
 
 
 def is_movement_type(header: str) -> bool:
     """A column that may tell sales from receipts, transfers or cancelled orders."""
     words = set(_words(header))
     kinds = words & _set("type status bewegungsart belegart")
-    return bool(kinds) and words - kinds <= _set("transaction movement entry document doc order line")
+    return bool(kinds) and words - kinds <= _set("transaction movement event entry document doc order line")
 
 
 def is_summary(label: str) -> bool:

@@ -190,10 +190,11 @@ def _header_times(sheet: Sheet, columns: list[Column]) -> Times:
     steps = np.diff(np.sort(times.values[times.valid]))
     # Jan-01, Jan-02, ... are days of no stated year, and not a January in each year.
     yearless = times.dated and times.unit == "month" and len(steps) > 0 and steps.mean() > 3
-    if yearless:
-        sheet.found.warnings.append(f"Headers like {quote(labels[0])} were taken as periods in file order.")
     if yearless or times.valid.mean() <= 0.5:
-        return Times.in_order(len(columns))
+        if yearless:
+            sheet.found.warnings.append(f"Headers like {quote(labels[0])} were taken as periods of no stated year.")
+        order = np.arange(len(columns))
+        return Times.in_order(len(columns))[order[::-1] if yearless and np.median(np.diff(times.values)) < 0 else order]
     if not times.dated:
         # W-3, W-2, W-1 count back from now.
         if not times.valid.all() or ("-" in labels[0] and times.values[0] > 0):
