@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,12 +67,16 @@ class Grid:
         seen[codes] = True
         return list((np.flatnonzero(seen[1:]) + 1).tolist())
 
-    def distinct_rows(self, codes: Codes) -> tuple[list[list[str]], Indices]:
-        """The texts of the distinct rows of `codes`, and which one each row is."""
+    def row_keys(self, codes: Codes) -> Indices:
+        """A small number for each row of `codes`, which equal rows share."""
         keys = codes[:, 0].astype(np.intp)
         for column in codes.T[1:]:
             keys = np.unique(keys * len(self.values) + column, return_inverse=True)[1]
-        first, which = by_first_appearance(keys)
+        return keys
+
+    def distinct_rows(self, codes: Codes) -> tuple[list[list[str]], Indices]:
+        """The texts of the distinct rows of `codes`, and which one each row is."""
+        first, which = by_first_appearance(self.row_keys(codes))
         return [[str(self.values[code]) for code in row] for row in codes[first].tolist()], which
 
     def overlong(self, header: int) -> Mask:
@@ -129,6 +134,7 @@ def clean(raw: object) -> Cell:
     return "" if raw is None else str(raw)
 
 
+@lru_cache(maxsize=2**14)
 def words(header: str) -> tuple[str, ...]:
     """A header's words, without case, accents or punctuation: 'StockCode' and 'stock_code' agree."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", header[:200]) if not unicodedata.combining(c))

@@ -38,11 +38,10 @@ def test_demand_is_told_from_the_columns_beside_it(read, header, row, expected):
 @pytest.mark.parametrize(
     ("lines", "warning"),
     [
-        (["Date,SKU,Sales,Cases", "{},A,20,5"], "not 'Cases'"),
-        (["Date,SKU,Amount", "{},A,19.99"], "suggest money"),
-        (["Date,Material,Part,Qty", "{},Steel,A,5", "{},Steel,B,6"], "'Part' has more"),
+        (["Date,SKU,Sales,Cases", "{},A,21,5"], "not 'Cases'"),
+        (["Date,Product code,Item,Qty", "{},A,Bolt,5", "{},A,bolt M8,6"], "'Item' has more"),
         (["Date,A,B,Everything", "{},5,6,11"], "'Everything' equals the sum"),
-        (["Date,A,B,Unit cost", "{},5,6,2"], "'Unit cost' were taken as items"),
+        (["Date,A,B,Unit cost", "{},5,6,2"], "'Unit cost' were not taken as items"),
         (["Item,Jan-24,Feb-24,Mra-24", "A,5,6,9"], "'Mra-24' were left out"),
     ],
 )

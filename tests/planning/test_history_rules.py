@@ -101,7 +101,7 @@ def test_the_odd_line_without_a_date_is_left_out(read):
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        ("date,item,type,qty\n2024-01-01,A,Receipt,9\n2024-01-02,A,Issue,5", "'Issue', 'Receipt'"),
+        ("date,item,type,qty\n2024-01-01,A,Transfer,9\n2024-01-02,A,Issue,5", "'Issue', 'Transfer'"),
         ("month,item,qty\nDec,A,1\nJan,A,2", "no year"),
         ("item,W1,W2\nMAX,1,2\nB,2,2", "'MAX': left out"),
         ("date,ship date,item,qty\n2024-01-01,2024-01-03,A,1", "--date-column"),

@@ -10,7 +10,7 @@ from mdp_exp.planning.history import vocabulary
 from mdp_exp.planning.history.findings import listed
 from mdp_exp.planning.history.time_labels import any_stamp, is_date, is_period, is_year, parse_count
 from mdp_exp.tables.grid import Grid
-from mdp_exp.tables.numbers import is_missing, is_number
+from mdp_exp.tables.numbers import is_missing, is_number, split_unit
 
 SEARCHED_ROWS = 60
 MOST = 0.9  # all but the odd exception
@@ -27,27 +27,25 @@ def read_header(grid: Grid, filled: list[int], given: int | None) -> tuple[range
     if given is not None and given > len(grid.codes):
         raise ModelError(f"--header-row is {given}, but {grid.name} has {len(grid.codes)} rows.")
     top = bottom = _find_header(grid, filled) if given is None else given - 1
-    names = grid.row(top)
-    below = [row for row in filled if row > top][:_MOST_HEADER_ROWS]
-    for row, following in pairwise(below):
-        cells = grid.row(row)
+    below = [row for row in filled if row > top][: _MOST_HEADER_ROWS + 1]
+    margin = int(grid.codes[[top, *below]].any(axis=0).argmax())  # a table may begin in column B
+    names = grid.row(top)[margin:]
+    for row in below[:-1][: _MOST_HEADER_ROWS - 1]:
+        cells = grid.row(row)[margin:]
         if _names_keys(names, cells, bottom > top):
             names = [cell or name for name, cell in zip(names, cells, strict=True)]
-        elif _goes_on(names, cells, grid.row(following)):
+        elif any(_goes_on(names, cells, grid.row(later)[margin:]) for later in below if later > row):
             names = _joined(names, cells)
         else:
             break
         bottom = row
-    while given is None and top - 1 in filled and bottom - top + 1 < _MOST_HEADER_ROWS:
-        if not _heads(grid.row(top - 1), names):
-            break
-        top -= 1
-        names = _joined(grid.row(top), names)
-    return range(top, bottom + 1), names
+    while given is None and top - 1 in filled and _heads(upper := grid.row(top - 1)[margin:], names):
+        top, names = top - 1, _joined(upper, names)
+    return range(top, bottom + 1), [""] * margin + names
 
 
 def _is_key(cell: str) -> bool:
-    return vocabulary.role(cell) in ("item", "place", "time") and not parse_count(cell)
+    return vocabulary.role(cell) in ("item", "place", "time") and vocabulary.is_only(cell) and not parse_count(cell)
 
 
 def _is_not_demand(cell: str) -> bool:
@@ -70,9 +68,15 @@ def _goes_on(names: list[str], cells: list[str], following: list[str]) -> bool:
     if cells[0] and cells[0] != names[0] and not _is_key(cells[0]):
         return False
     if numbers := [cell for cell in cells if is_number(cell)]:
-        return (not all(names[1:]) or _has_twins(names)) and (cells[0] not in ("", names[0]) or _is_run(numbers))
-    over_numbers = [cell for cell, under in zip(cells, following, strict=True) if is_number(under) or not under]
-    return any(cell[:1] != "#" and not is_missing(cell) for cell in over_numbers)
+        above = [name for name, cell in zip(names, cells, strict=True) if is_number(cell)]
+        is_grouped = len({*above} - {""}) <= len(above) / 2 or all(map(is_year, above))
+        is_labelled = cells[0] != names[0] and vocabulary.role(cells[0]) in ("item", "time")
+        return is_grouped and (is_labelled or _is_run(numbers))
+    if any(is_date(cell) and is_date(under) for cell, under in zip(cells, following, strict=True)):
+        return False
+    over_numbers = [cell for cell, under in zip(cells, following, strict=True) if is_number(under)]
+    is_worded = any(cell[:1] not in "#-–—" and not is_missing(cell) for cell in over_numbers)
+    return is_worded and not any(split_unit(cell, vocabulary.MEASURES)[1] for cell in cells)
 
 
 def _heads(cells: list[str], names: list[str]) -> bool:
@@ -136,6 +140,7 @@ def _find_header(grid: Grid, rows: list[int]) -> int:
         # Under a full row of names, a row with numbers is data, even if it says "pcs" or 1, 2, 3.
         has_numbers = any(map(is_number, cells))
         is_data = has_numbers and signs < 2 and widest_names >= filled[row]
+        is_data |= has_numbers and 0 < signs <= best_score[0] and filled[best] + 1 >= filled[row]
         if not has_numbers:
             widest_names = max(widest_names, filled[row] + (not grid.codes[row, 0]))
         if (signs, names) > best_score and (signs or not rows_of_data) and not is_data:

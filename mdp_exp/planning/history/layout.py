@@ -78,10 +78,10 @@ def _lines_or_columns(sheet: Sheet, time: list[Column], texts: list[Column], num
     if (plain and not others) or not numbers or (texts and time[0].has_clock):
         return "lines"
     if not sheet.repeats(*time):
-        # A column called 'Demand' is no item among others. One called 'Sales' is not, where the others explain it.
+        # 'Demand' is no item among others. Nor is 'Sales', if the others look like what explains it.
         best = max((c.quantity_rank for c in plain if not vocabulary.mentions_total(c.name)), default=0)
-        explained = any(c.is_flag or c.has_fractions for c in others) or len(sheet.columns) > len([*time, *numbers])
-        if best > 2 or (best == 2 and explained):
+        has_context = len(sheet.columns) > len([*time, *numbers])
+        if best > 2 or (best == 2 and (has_context or any(c.is_flag or c.has_fractions for c in others))):
             what = f"{listed(titles(plain))} beside {listed(titles(others))}, which may be items or not demand at all"
             raise sheet.unclear(what, "--quantity-column, or --layout columns if all are items")
         if not sheet.has_header and (texts or numbers[0].index < time[0].index):

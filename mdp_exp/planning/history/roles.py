@@ -67,7 +67,7 @@ def row_keys(sheet: Sheet, candidates: list[Column]) -> list[Column]:
         if len(candidates) > 1:
             sheet.found.warnings.append(f"{chosen[0].title!r} was taken to name the item (--item-column).")
     places = [place for place in places if place not in chosen and len(place.cells) > MOST * len(chosen[0].cells)]
-    for more in (*([place] for place in places), places):
+    for more in filter(None, (*([place] for place in places), places)):
         # The odd repeated row is a fault of its item, unless the place accounts for them all.
         for share in (MOST, 1):
             if sheet.repeats(*chosen, share=share) and not sheet.repeats(*chosen, *more, share=share):

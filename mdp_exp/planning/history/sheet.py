@@ -63,7 +63,7 @@ class Sheet:
         """How many different rows these columns have, and how many that are filled."""
         codes = self.block(self.body[:_ROWS_FOR_REPEATS], columns)
         codes = codes[codes.all(axis=1)]
-        return len(self.grid.distinct_rows(codes)[0]), len(codes)
+        return int(np.count_nonzero(np.bincount(self.grid.row_keys(codes)))), len(codes)
 
     def repeats(self, *columns: "Column", share: float = MOST) -> bool:
         """Whether the same values turn up in these columns on more than the odd row."""
@@ -147,7 +147,7 @@ class Column:
 
     @property
     def is_flag(self) -> bool:
-        return set(self.cells) <= {"0", "1"}
+        return self.numeric and bool(np.isin(np.nan_to_num(self.numbers), (0, 1)).all())
 
     @property
     def has_clock(self) -> bool:

@@ -86,7 +86,7 @@ _STEMS = {word for word in _KNOWN | _ITEM | _CODE | _NAME | _PLACE | _DOCUMENT |
 _ENDINGS = ("menge", "qty", "quantity", "数量", "preis", "price", "bestand", "umsatz", "nummer")
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**14)
 def _words(header: str) -> tuple[str, ...]:
     """With compounds taken apart, as in QUANTITYORDERED or Bestellmenge."""
     found: list[str] = []
@@ -114,7 +114,8 @@ def role(header: str) -> Role:
         return "place"
     if "".join(words) in _DOCUMENT | _PERSON or (len(words) > 1 and last in _CODE - {"key"}) or header.endswith("#"):
         return "identifier"
-    return "context" if have & _CONTEXT or words[:1] in (("is",), ("has",)) else "unknown"
+    is_context = have & _CONTEXT or words[:1] in (("is",), ("has",))
+    return "context" if is_context and not hints_at_demand(header) else "unknown"
 
 
 def is_only(header: str) -> bool:
