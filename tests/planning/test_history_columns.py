@@ -40,12 +40,14 @@ def save(tmp_path):
     return save
 
 
-@pytest.mark.parametrize("header", ["Qty", "Sales", "Customer Orders", "UNITSSOLD", "Bestellmenge", "Actual", "Adet"])
+@pytest.mark.parametrize(
+    "header", ["Qty", "Sales", "Customer Orders", "UNITSSOLD", "Bestellmenge", "Actual", "Adet", "Stock issued"]
+)
 def test_no_bystander_is_taken_for_demand_in_any_order(header):
     bystanders = {
         **dict.fromkeys(["Forecasted Demand", "Sales Target", "Qty on hand", "Qty on order", "Member number"], OTHER),
         **dict.fromkeys(["Holiday_Flag", "is_new", "Promo"], FLAG),
-        **dict.fromkeys(["Transaction", "Fis"], RECEIPTS),
+        **dict.fromkeys(["Transaction", "Fis", "Sales Order"], RECEIPTS),
         "Revenue": UNITS * prices(LOG),
         "PRICEEACH": prices(LOG),
     }
@@ -63,6 +65,15 @@ def test_no_bystander_is_taken_for_demand_in_any_order(header):
 def test_a_log_counts_one_unit_a_line_and_says_so(more):
     assert totals(LOG.assign(**more)) == LOG.Item.value_counts().to_dict()
     assert "one unit" in " ".join(read_history(LOG.assign(**more)).warnings)
+
+
+def test_many_items_do_not_make_amounts_look_like_prices():
+    rng = np.random.default_rng(3)
+    lines = pd.DataFrame({"Date": rng.choice(DAYS[:2], 20_000), "Item": rng.integers(0, 5000, 20_000)})
+    units = rng.geometric(0.3, len(lines))
+    assert sum(totals(lines.assign(Sales=units)).values()) == units.sum()
+    with pytest.raises(ModelError, match="--quantity-column"):
+        read_history(lines.assign(Revenue=units * 2.5))
 
 
 def test_lines_sorted_by_their_quantity_are_no_receipt_numbers():
@@ -164,7 +175,10 @@ def test_an_item_in_two_units_is_an_error(save):
     assert "'1 kg' is not in the unit" in bad.error
 
 
-@pytest.mark.parametrize(("rows", "period"), [("2012,12,1\n2013,1,2", "month"), ("2012,52,1\n2013,1,2", "week")])
+@pytest.mark.parametrize(
+    ("rows", "period"),
+    [("2012,12,1\n2013,1,2", "month"), ("2012,Q4,1\n2013,Q1,2", "quarter"), ("2012,52,1\n2013,1,2", "week")],
+)
 @pytest.mark.parametrize("date_column", [None, "1,2"])
 def test_a_year_and_its_part_need_no_header(save, rows, period, date_column):
     history = read_history(save(rows), ReadOptions(header_row=0, date_column=date_column))

@@ -31,18 +31,22 @@ def find_layout(sheet: Sheet) -> Layout:
     if kind == "columns":
         return Layout(kind, [], time, sheet.find(options.quantity_column, "--quantity-column") or _items(sheet, time))
     layout = _rows(sheet, families, item) if kind == "rows" else _lines(sheet, item, time)
-    for column in sheet.columns if options.layout is None else ():
-        if (not column.numeric or vocabulary.is_movement_type(column.name)) and 1 < len(
-            kinds := sorted({*column.cells})
-        ) <= _MOST_KINDS:
-            if others := vocabulary.other_kinds(kinds):
-                raise ModelError(
-                    f"{sheet.grid.name} has rows whose {column.title!r} is {listed(others)}, which is not demand. "
-                    f"Remove them, or give --layout {kind} to count every row."
-                )
-            if vocabulary.is_movement_type(column.name):
-                sheet.found.warnings.append(f"Lines of every {column.title!r} count as demand: {listed(kinds)}.")
+    _check_kinds(sheet, kind)
     return layout
+
+
+def _check_kinds(sheet: Sheet, layout: str) -> None:
+    """A column may mark some rows as forecasts, receipts or the like."""
+    for column in sheet.columns:
+        is_type = vocabulary.is_movement_type(column.name)
+        kinds = sorted({*column.cells}) if is_type or not column.numeric else []
+        if 1 < len(kinds) <= _MOST_KINDS and not sheet.options.layout and (others := vocabulary.other_kinds(kinds)):
+            raise ModelError(
+                f"{sheet.grid.name} has rows whose {column.title!r} is {listed(others)}, which is not demand. "
+                f"Remove them, or give --layout {layout} to count every row."
+            )
+        if is_type and len(kinds) > 1:
+            sheet.found.warnings.append(f"Lines of every {column.title!r} count as demand: {listed(kinds)}.")
 
 
 def _guess_kind(sheet: Sheet, families: list[Family], time: list[Column], free: list[Column]) -> str:
@@ -51,8 +55,8 @@ def _guess_kind(sheet: Sheet, families: list[Family], time: list[Column], free: 
     texts = [column for column in free if not column.numeric and (column.item_rank or not column.is_aside)]
     if families and not options.date_column:
         periods = max(len(family.columns) for family in families)
-        has_key = texts or any(column.item_rank for column in free)
-        if (has_item and periods > 2) or (not time and (has_item or has_key or any(f.is_certain for f in families))):
+        has_key = has_item or texts or any(column.item_rank for column in free)
+        if (has_item and periods > 2) or (not time and (has_key or any(f.is_certain for f in families))):
             return "rows"
         if texts and any(family.dated for family in families):
             return "rows"

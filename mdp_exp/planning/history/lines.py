@@ -40,10 +40,9 @@ def read_lines(sheet: Sheet, layout: Layout) -> tuple[list[str], Floats, Timelin
     if layout.values:
         amounts, bad = read_quantities(sheet, rows, grid.codes[rows, layout.values[0].index], items)
     else:
-        amounts, bad = (
-            np.where(times.valid | (sheet.block(rows, sheet.columns) > 0).all(axis=1), 1.0, np.nan),
-            np.zeros(len(rows), dtype=bool),
-        )
+        # A lone cell is a remark, and no sale.
+        amounts = np.where(np.count_nonzero(grid.codes[rows], axis=1) + times.valid > 1, 1.0, np.nan)
+        bad = np.zeros(len(rows), dtype=bool)
 
     # "ALL" or "MAX" on a dated line is likelier an item than a summary.
     named_total = np.array([vocabulary.is_summary(n) and vocabulary.mentions_total(n) for n in names])

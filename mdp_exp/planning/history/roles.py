@@ -39,7 +39,8 @@ def time_columns(columns: list[Column], has_periods: bool) -> list[Column]:
     named = [by_unit[unit] for unit in ("date", "period", "day", "week", "month", "quarter", "year") if unit in by_unit]
     # Beside a running week number, "day" is only the day of the week, and the other way round.
     single = [column for column in named if not column.sheet.repeats(column)]
-    counted = [c for c in columns[:3] if not c.numeric and c.mostly(lambda cell: is_period(cell) and len(cell) > 2)]
+    texts = [column for column in columns[:3] if not column.numeric]
+    counted = [c for c in texts if c.mostly(lambda cell: is_period(cell) and not re.fullmatch(r"\w\W?\d+", cell))]
     return (single or named or counted)[:1]
 
 
@@ -132,7 +133,7 @@ def quantity_column(sheet: Sheet, item: list[Column], time: list[Column], rest: 
         raise sheet.unclear(f"what looks like money in {column.title!r}", flags)
     if is_log and vocabulary.may_be_money(column.name) and len(column.cells) > _ENOUGH and len({*column.cells}) > 1:
         is_code = not best and not (column.numbers < _LONG_CODE).any()
-        if column.is_flag or is_code or (item and _is_steady(column, item)):
+        if column.is_flag or is_code or is_serial(column, time) or _spread(column, item) == 1:
             raise sheet.unclear(f"what may be codes or prices in {column.title!r}", flags)
     # The less the chosen header says, the less it takes for another column to be a rival.
     if rivals := [rival for rival in rivals if best < 3 or rival.quantity_rank >= best - 1]:
@@ -170,7 +171,7 @@ def _may_be_quantity(column: Column) -> bool:
 def _bars_counting(column: Column, item: list[Column]) -> bool:
     """Whether it suggests that a line may be for several units, or no sale at all."""
     if column.role == "money":
-        return not vocabulary.is_price(column.name) and not _is_steady(column, item)
+        return not vocabulary.is_price(column.name) and _spread(column, item) > _PRICE_SPREAD
     if column.role == "identifier":
         return column.numeric and not vocabulary.is_surely_code(column.name)
     if vocabulary.is_movement_type(column.name):
@@ -191,13 +192,18 @@ def _is_money(column: Column, numeric: list[Column]) -> bool:
     for other in (c for c in numeric if c.role in ("money", "quantity", "unknown")):
         both = (other.numbers > 1) & (column.numbers > 0)
         ratios = column.numbers[both] / other.numbers[both]
-        if len(ratios) > 2 and ratios.max() > 1 and np.allclose(ratios, ratios.round(), rtol=0):
+        if (
+            len(ratios) > max(2, len(amounts) / _ENOUGH)
+            and ratios.max() > 1
+            and np.allclose(ratios, ratios.round(), rtol=0)
+        ):
             return True
     return False
 
 
-def _is_steady(column: Column, item: list[Column]) -> bool:
-    """Whether each item has about one value here, as it has a price."""
-    owners = item[0].codes if item else np.zeros(len(column.codes))
-    amounts = [column.numbers[(owners == owner) & (column.numbers > 0)] for owner in np.unique(owners)]
-    return column.numeric and all(own.max() < _PRICE_SPREAD * own.min() for own in amounts if len(own))
+def _spread(column: Column, item: list[Column]) -> float:
+    """How many times its least value one item has here at most. A price has about 1."""
+    sheet = column.sheet
+    owners = sheet.grid.codes[sheet.body, item[0].index] if item else np.zeros(len(sheet.body))
+    amounts = [column.numbers_in(sheet.body[owners == one][:_FIRST_ROWS]) for one in set(owners[: 2 * _ENOUGH])]
+    return max((own.max() / own.min() for some in amounts if len(own := some[some > 0]) > 1), default=np.inf)

@@ -51,7 +51,7 @@ class Sheet:
         self.numbers, self.votes = np.full(len(grid.values), np.nan), np.zeros(len(grid.values), dtype=np.int8)
         for code in grid.distinct(grid.codes[self.sample]):
             self.numbers[code], self.votes[code] = _judge(grid.values[code])
-        has_cells = grid.codes[self.header[-1] + 1 :].any(axis=0).tolist()
+        has_cells = np.asarray(grid.codes[self.header[-1] + 1 :].any(axis=0)).tolist()
         self._all = [Column(self, index, name, has_cells[index]) for index, name in enumerate(self.names)]
         width = len(self.names) if grid.lengths is None or not self.has_header else grid.lengths[longest]
         self.columns = [column for column in self._all[:width] if column.name or column.has_cells]
@@ -115,6 +115,9 @@ class Column:
     @property
     def numbers(self) -> Floats:
         return self.sheet.numbers[self.codes]
+
+    def numbers_in(self, rows: Indices) -> Floats:
+        return np.array([_judge(self.sheet.grid.values[code])[0] for code in self.sheet.grid.codes[rows, self.index]])
 
     @cached_property
     def numeric(self) -> bool:

@@ -54,18 +54,13 @@ def _units(sheet: Sheet, columns: list[Column]) -> list[str | None]:
     if all(column.unit in ("year", *_PARTS) for column in columns):
         return [column.unit for column in columns]
     parts = [column for column in columns if not column.mostly(is_year)]
-    counts = [[count for cell in part.cells if (count := parse_count(cell))] or [("", 0)] for part in parts]
-    most = [max(number for _, number in found) for found in counts]
-    units: list[str | None] = ["day", "month"] if most and most[0] > 12 else ["month", "day"]
+    counts = [count for part in parts[:1] for cell in part.cells if (count := parse_count(cell))]
+    word, most = max(counts, default=("", 0), key=lambda count: count[1])
+    units: list[str | None] = ["day", "month"] if most > 12 else ["month", "day"]
     if len(parts) == 1:
-        by_size = (
-            "week"
-            if most[0] > 12
-            else "quarter"
-            if most[0] == 4 and sheet.repeats(*parts) and len({*columns[0].cells}) > 1
-            else "month"
-        )
-        units = [vocabulary.unit_of(counts[0][0][0]) or ("week" if sheet.options.period == "week" else by_size)]
+        units = [vocabulary.unit_of(word) or ("week" if most > 12 or sheet.options.period == "week" else "month")]
+        if not word and most == 4 and sheet.count(*columns)[0] > most:  # 1 to 4, year after year
+            units = ["quarter"]
     unit_of = dict(zip(parts, units, strict=False))
     found = [unit_of.get(column, "year") for column in columns]
     sheet.found.facts.append(f"Columns {listed(titles(columns))} were taken as {', '.join(map(str, found))}.")

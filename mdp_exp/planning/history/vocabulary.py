@@ -44,7 +44,7 @@ _FORECAST = _set(
     "yhat prognose prevision pronostico previsione previsao"
 )
 _FIGURE = _FORECAST | _set(
-    "stock onhand inventory bestand bestands return returns returned received receipts purchased available "
+    "stock onhand inventory bestand bestands return returns returned received receipts available "
     "remaining reorder safety cumulative lag rolling scrap cancelled weight lead leadtime uom"
 )
 _PACKING = _set("per hand balance size box pack")  # these may also be goods
@@ -77,7 +77,7 @@ _UNITS = {
 _TIME_FILLER = _set("no nr nbr num number id index of the fiscal calendar iso start starting end ending name")
 _LATE_DATE = _set("ship shipping shipped delivery due payment expiry updated modified birth lieferdatum")
 
-
+_USE = _set("issued used sold usage demand consumption")
 _PLAIN = _QUANTITY | _QUANTITY_VAGUE | _LAST_RESORT | _FILLER
 _KNOWN = (
     _PLAIN | _MONEY | _FIGURE | _PACKING | _CONTEXT | _STATISTIC | _set("is has on type level time school state fuel")
@@ -93,6 +93,8 @@ def _words(header: str) -> tuple[str, ...]:
     for word in grid.words(header):
         cuts = [n for n in range(2, len(word) - 1) if word[n:] in _ENDINGS or {word[:n], word[n:]} <= _STEMS]
         found += [word[: cuts[0]], word[cuts[0] :]] if cuts and word not in _STEMS else [word]
+    if _USE.intersection(found):  # "Stock issued" and "Usage rate" are demand.
+        found = [word for word in found if word not in ("stock", "rate")]
     return tuple(found)
 
 
@@ -108,11 +110,15 @@ def role(header: str) -> Role:
         return "money"
     if have & (_FIGURE | _PACKING) or ("target" in have and len(have) == 2) or {"on", "order"} <= have:
         return "figure"
-    if quantity_rank(header):
+    if quantity_rank(header) and have - _CODE != {"sales", "order"}:
         return "quantity"
     if last in _PLACE or (have & _PLACE and have <= _PLACE | _CODE | _NAME):
         return "place"
-    if "".join(words) in _DOCUMENT | _PERSON or (len(words) > 1 and last in _CODE - {"key"}) or header.endswith("#"):
+    if (
+        "".join(words) in _DOCUMENT | _PERSON | {"salesorder"}
+        or (len(words) > 1 and last in _CODE - {"key"})
+        or header.endswith("#")
+    ):
         return "identifier"
     is_context = have & _CONTEXT or words[:1] in (("is",), ("has",))
     return "context" if is_context and not hints_at_demand(header) else "unknown"
