@@ -40,6 +40,8 @@ class Loss:
     regret: float
     share: float
     loss: float
+    period: int | None = None
+    regime: str | None = None
 
 
 class Regrets:
@@ -89,7 +91,7 @@ class Regrets:
         reached = np.ones(mdp.grid.shape)
         for stage, step in zip(mdp.stages, steps, strict=True):
             if isinstance(stage, Decision):
-                lowest = self._searched.floor if stage in mdp.orders else self._searched.lowest
+                lowest = self._searched.floor if stage.name in mdp.model.suppliers else self._searched.lowest
                 inside = (reached > 0) & (stage.levels >= lowest) & (stage.grid.positions <= self._searched.top)
                 regret = np.where(inside, self._regrets[stage.key], 0.0)
                 found += self._describe(stage, (stage.grid.numbers == regret.argmax()) & (regret > 0))
@@ -103,4 +105,5 @@ class Regrets:
         units, share = self._evaluation.choices[name].units, np.maximum(self._masses[name], 0.0)
         figures = (units, best_units, self._regrets[name], share, self._losses(stage))
         rows = zip(states.tolist(), *(figure.ravel()[states].tolist() for figure in figures), strict=True)
-        return [Loss(stage.name, *stage.grid.level_and_orders(state), *row) for state, *row in rows]
+        grid, when = stage.grid, self._optimum.model.when
+        return [Loss(stage.name, *grid.level_and_orders(at), *row, **when(*grid.node_of(at))) for at, *row in rows]

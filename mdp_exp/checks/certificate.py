@@ -14,6 +14,7 @@ from mdp_exp.checks.proofs.upper import Tables, nudge
 from mdp_exp.errors import InfeasibleError, ModelError
 from mdp_exp.files import PathLike, atomic_output
 from mdp_exp.model import Model
+from mdp_exp.model.metrics import RATIOS
 from mdp_exp.policies.table import TablePolicy
 
 Resolve = Callable[[Model], TablePolicy]
@@ -69,6 +70,12 @@ def write_certificate(certificate: dict[str, Any], path: PathLike) -> None:
 def _require_covered(model: Model, policy: TablePolicy) -> None:
     if model.lead_time:
         raise NotCovered("Certificates do not cover a lead time.")
+    if model.extensions:
+        raise NotCovered(f"Certificates do not cover {model.extensions[0]}.")
+    if any(curve.price_breaks for curve in model.curves):
+        raise NotCovered("Certificates do not cover price_breaks. Give the curve as a table.")
+    for metric in {row.metric for row in model.constraint}.intersection(RATIOS):
+        raise NotCovered(f"Certificates do not cover a constraint on {metric}.")
     if model.has_function:
         raise NotCovered("Certificates do not cover a cost that is a Python function. Give it as tiers or a table.")
     if model.demand.scipy is not None:

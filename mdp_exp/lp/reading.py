@@ -36,7 +36,7 @@ def read_solution(name: str, network: Network, pricing: Pricing, floor_reason: s
         if mdp.model.is_average:
             raise SolverError(f"{name}: {SEVERAL_CLASSES.format(value)} Use a discount below 1.")
         raise SolverError(f"The flows of {name} do not balance. Check that the solver found an optimum.")
-    optimum = replace(priced, evaluation=evaluation, lower_bound=value * (1 - pricing.gap))
+    optimum = replace(priced, evaluation=evaluation, lower_bound=value - abs(value) * pricing.gap)
     find_deterministic = None
     if pricing.is_exact:
         find_deterministic = partial(best_deterministic, evaluation, priced, _as_bounds(evaluation, priced))

@@ -99,6 +99,9 @@ class Grid:
         row, column = divmod(number, len(self.levels))
         return int(self.levels[column]), tuple(self.rows.table[row % self.rows.count].tolist())
 
+    def node_of(self, number: int) -> tuple[int, int]:
+        return self.phase, number * self.regime_count // self.size
+
     def describe(self, number: int) -> str:
         return describe_state(*self.level_and_orders(number)) + (f" in period {self.phase}" if self.phase else "")
 

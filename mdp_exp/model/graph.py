@@ -39,6 +39,11 @@ class Graph:
         return len(self.phases) * self.regime_count
 
     @property
+    def nodes(self) -> list[tuple[int, int]]:
+        """Each phase with each regime."""
+        return [(phase, regime) for phase in range(len(self.phases)) for regime in range(self.regime_count)]
+
+    @property
     def cycle_length(self) -> int:
         return len(self.phases) - self.cycle_start
 

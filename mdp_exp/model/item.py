@@ -427,6 +427,30 @@ class Model(Spec):
             phases.append(Phase(tuple(demands), closed))
         return Graph(tuple(phases), self.periods or len(forecast), demand.transitions, demand.first_regime)
 
+    def when(self, phase: int, regime: int) -> dict[str, Any]:
+        """A node as `Policy.at` takes it. What does not matter in this model is left out."""
+        found: dict[str, Any] = {"period": phase} if self.periods or len(self.graph.phases) > 1 else {}
+        return found | ({"regime": self.demand.regime[regime].name} if self.graph.regime_count > 1 else {})
+
+    @property
+    def can_advance(self) -> bool:
+        return any(mode.kind == "advance" for mode in self.expedite)
+
+    @property
+    def extensions(self) -> list[str]:
+        """In words, what goes beyond one supplier in a world that stays the same."""
+        demand = self.demand
+        found = {
+            "a finite horizon": self.periods,
+            "a forecast": demand.forecast,
+            "a season": demand.season,
+            "regimes": demand.regime,
+            "fixed order days (every)": any(supplier.every > 1 for supplier in self.suppliers.values()),
+            "more than one supplier": self.supplier,
+            "an advance mode": self.can_advance,
+        }
+        return [words for words, is_so in found.items() if is_so]
+
     @cached_property
     def pmf(self) -> Pmf:
         """Demand in a period that is picked at random, with the weight that it has in `cost`. No demand is left out."""

@@ -2,7 +2,7 @@
 
 Each unit of demand comes from the initial stock, from a source, or not at all. So it costs at least the lowest
 price of any source, or of waiting for ever. Getting it early only adds interest, and getting it late pays more in
-backorders than it saves in interest.
+backorders than it saves in interest. With salvage that part can be negative: it is still a bound on every policy.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 
 from mdp_exp.model.curves import ENDLESS, Cost
 from mdp_exp.model.item import Model
+from mdp_exp.model.sizes import MAX_LEVELS
 
 _FUNCTION_REACH = 10_000
 _ROUNDING = 1e-10  # as a share of the cost: less than this is what subtracting two equal costs leaves
@@ -26,6 +27,13 @@ class Unavoidable:
         owned = 0 if model.is_average else model.initial_stock
         self.cost = price * max(model.pmf.mean * model.horizon - owned, 0.0)
         self.price = price if self.cost else 0.0
+        if model.salvage:
+            # A unit in the last period is worth at least its salvage, less what keeping it costs.
+            kept = 0.0 if model.lead_time else _least_mean(model.holding, 1, ENDLESS, with_fixed=False)
+            self.price = max(price, model.discount * model.salvage - kept)
+            self.cost = self.price * (model.pmf.mean * model.horizon - owned)
+            if self.price > price:
+                self.cost -= _most_profit(model, self.price) * model.horizon
 
     def controllable(self, cost: float) -> float:
         return beyond(cost, self.cost)
@@ -48,15 +56,20 @@ class Unavoidable:
         rest = "backorder" if math.isfinite(_price_of_waiting(model, model.pmf.high)) else main
         total = sum(costs.values())
         controllable = self.controllable(total)
-        parts[rest] += controllable - sum(parts.values())
-        parts = {name: part if part > _ROUNDING * total else 0.0 for name, part in parts.items()}
+        if model.salvage:
+            parts["salvage"] *= 1 - self.price / model.salvage
+        left = controllable - sum(parts.values())
+        if model.periods and left > 0:  # stock that is left at the end, or profit that was not made
+            rest = "salvage" if model.salvage else "holding"
+        parts[rest] += left
+        parts = {name: part if part > _ROUNDING * abs(total) else 0.0 for name, part in parts.items()}
         scale = controllable / (sum(parts.values()) or 1)
         return {name: part * scale for name, part in parts.items()}
 
 
 def beyond(cost: float, unavoidable: float) -> float:
     """The controllable part of a cost."""
-    return cost - unavoidable if cost - unavoidable > _ROUNDING * cost else 0.0
+    return cost - unavoidable if cost - unavoidable > _ROUNDING * abs(cost) else 0.0
 
 
 def controllable_gap(cost: float, best: float, unavoidable: float) -> float:
@@ -64,6 +77,20 @@ def controllable_gap(cost: float, best: float, unavoidable: float) -> float:
     if base := beyond(best, unavoidable):
         return max((cost - best) / base, -1.0)
     return math.inf if beyond(cost, unavoidable) else 0.0
+
+
+def _most_profit(model: Model, price: float) -> float:
+    """What a period can gain by buying below `price`, and by the interest on owing units of that worth."""
+    deepest = max(-model.initial_stock, 0) + (model.periods or 0) * model.pmf.high
+    room = MAX_LEVELS if model.max_stock is None else model.max_stock + deepest
+    profit = 0.0
+    for source in model.supplies.values():
+        most = min(source.largest, deepest if getattr(source, "kind", "") == "penalty" else room)
+        if most >= source.smallest:
+            profit -= min(source.least_net_cost(price, source.smallest, most, _FUNCTION_REACH), 0.0)
+    if model.backorder is not None:
+        profit -= min(model.backorder.least_net_cost((1 - model.discount) * price, 1, deepest, _FUNCTION_REACH), 0.0)
+    return profit
 
 
 def least_price(model: Model, largest_demand: int) -> float:
@@ -86,7 +113,7 @@ def _price_of_waiting(model: Model, largest_demand: int) -> float:
     if curve is None or (model.is_average and curve.final_slope):
         return math.inf
     if model.periods is not None:  # the last period's demand need hardly wait
-        waiting = 0.0 if model.lead_time else _least_mean(curve, 1, ENDLESS, with_fixed=False)
+        waiting = _least_mean(curve, 1, ENDLESS, with_fixed=False)
         return min(
             waiting + model.discount * model.salvage, waiting / (1 - model.discount) if model.discount < 1 else math.inf
         )

@@ -103,6 +103,10 @@ class Policy(ABC):
         graph = self.model.graph
         return graph.phase_of(self._period), graph.initial_regime if self._regime is None else self._regime
 
+    def at_each_node(self) -> list[Self]:
+        """`at` for every period and regime that the model tells apart."""
+        return [self.at(**self.model.when(*node)) for node in self.model.graph.nodes]
+
     def _here(self, stock: Ints, on_order: Ints) -> States:
         return States(
             stock, on_order, self._period, None if self._regime is None else np.full(len(stock), self._regime)
@@ -180,23 +184,31 @@ class Policy(ABC):
         level, pipeline = self.state(stock, on_order, after_order=False)
         if level[0] < 0 and self.model.backorder is None:
             raise ModelError(f"stock is {stock}, but without [backorder] no period starts short. Use expedite().")
-        added, due = {}, np.column_stack([level, pipeline, 0 * level])
+        return {"regular": 0} | {name: int(units[0]) for name, units in self.all_orders(level, pipeline, rng).items()}
+
+    def all_orders(self, stock: Ints, on_order: Ints, rng: np.random.Generator | None = None) -> dict[str, Ints]:
+        """`orders` in many states at once, the quickest supplier first."""
+        added, due = {}, np.column_stack([stock, on_order, 0 * stock])
         for name, supplier in self.model.suppliers.items():
-            added[name] = int(self.draw(name, due[:, 0], due[:, 1 : 1 + self.model.entries_on_order(name)], rng)[0])
+            added[name] = self.draw(name, due[:, 0], due[:, 1 : 1 + self.model.entries_on_order(name)], rng)
             due[:, supplier.lead_time] += added[name]
-        return {"regular": 0} | added
+        return added
 
     def expedite(
         self, stock: int, on_order: Sequence[int] = (), *, rng: np.random.Generator | None = None
     ) -> dict[str, int]:
         """The units from each mode. As `order`, but `stock` is after demand and `on_order` ends with today's order."""
         level, pipeline = self.state(stock, on_order, after_order=True)
+        return {name: int(units[0]) for name, units in self.all_expediting(level, pipeline, rng).items()}
+
+    def all_expediting(self, stock: Ints, on_order: Ints, rng: np.random.Generator | None = None) -> dict[str, Ints]:
+        """`expedite` in many states at once."""
         added = {}
         for mode in self.model.modes:
-            added[mode.name] = int(self.draw(mode.name, level, pipeline, rng)[0])
-            level = level + added[mode.name]
+            added[mode.name] = units = self.draw(mode.name, stock, on_order, rng)
+            stock = stock + units
             if mode.kind == "advance":
-                pipeline = np.diff(np.maximum(pipeline.cumsum(axis=1) - added[mode.name], 0), prepend=0)
+                on_order = np.diff(np.maximum(on_order.cumsum(axis=1) - units[:, None], 0), prepend=0)
         return added
 
     def state(self, stock: int, on_order: Sequence[int], after_order: bool) -> tuple[Ints, Ints]:

@@ -91,7 +91,7 @@ class TablePolicy(Policy):
         found: dict[int, MixedAction] = {}
         for state, units, share in zip(*(column.tolist() for column in self.choices[stage.key].mix or ()), strict=True):
             action = MixedAction(stage.name, *stage.grid.level_and_orders(state), {})
-            action.node = stage.grid.phase, state * stage.grid.regime_count // stage.size
+            action.node = stage.grid.node_of(state)
             found.setdefault(state, action).probabilities[units] = share
         return list(found.values())
 

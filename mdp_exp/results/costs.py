@@ -61,14 +61,16 @@ class Costed(Page):
 
 
 def policy_as_dict(policy: Policy) -> dict[str, Any]:
-    found: dict[str, Any] = {"s": policy.s, "S": policy.S, "S_expedite": policy.S_expedite}
+    """Where time matters, the `schedule` has each period and regime, and the keys beside it are those of the start."""
+    model, found = policy.model, _node_as_dict(policy)
     if isinstance(policy, Rule):
         return found | asdict(policy.thresholds)
-    if isinstance(policy, TablePolicy) and not policy.mdp.grid.orders:
-        stages = policy.mdp.decisions
-        found["ranges"] = {one.name: ranges_as_dicts(one.levels, policy.choices[one.key].units) for one in stages}
+    if not model.graph.is_stationary:
+        found["schedule"] = [model.when(*one.node) | _node_as_dict(one) for one in policy.at_each_node()]
+        found["repeats_from"] = None if model.periods else model.graph.cycle_start
     found["mixed"] = [
         {
+            **model.when(*action.node),
             "source": action.source,
             "stock": action.stock,
             "on_order": list(action.on_order),
@@ -76,6 +78,16 @@ def policy_as_dict(policy: Policy) -> dict[str, Any]:
         }
         for action in policy.mixed
     ]
+    return found
+
+
+def _node_as_dict(policy: Policy) -> dict[str, Any]:
+    found: dict[str, Any] = {"s": policy.s, "S": policy.S, "S_expedite": policy.S_expedite}
+    if isinstance(policy, TablePolicy) and not policy.mdp.grid.orders:
+        found["ranges"] = {
+            stage.name: ranges_as_dicts(stage.levels, policy.at_node(policy.choices[stage.key].units))
+            for stage in policy.period.orders + policy.period.modes
+        }
     return found
 
 

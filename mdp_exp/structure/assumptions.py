@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdp_exp.model import Model
+from mdp_exp.model import Model, Pmf
 from mdp_exp.structure.findings import Assumption
 from mdp_exp.structure.shapes import ROUNDING, Line, Shape
 
@@ -53,13 +53,20 @@ class Setting:
             "two modes that are not both fixed plus linear": is_pair and not all(s.line for s in self.modes.values()),
             "more modes than one rush and one penalty": "rush" in self.kinds and len(self.kinds) > 1 and not is_pair,
         }
-        return tuple(words for words, is_so in found.items() if is_so)
+        return (*model.extensions, *(words for words, is_so in found.items() if is_so))
 
     def assumptions(self) -> tuple[Assumption, ...]:
         model, regular = self.model, self.regular
+        demands = (
+            {pmf: None for phase in model.graph.phases for pmf in phase.demands}
+            if model.extensions
+            else [model.demand.pmf]
+        )
         # A2 cannot fail: a model with such demand does not load.
-        failures = {"A1": _not_log_concave(model), "A2": None}
+        failures = {"A1": next(filter(None, map(_not_log_concave, demands)), None), "A2": None}
         failures["A3"] = _Failure("the aim is average cost") if model.is_average else None
+        if model.periods and model.discount == 1:
+            failures["A3"] = _Failure("there is no discount")
         if regular and self.modes:
             # Rush first: it is there that these two matter most.
             modes = list(self.modes.items())[::-1]
@@ -77,8 +84,7 @@ class Setting:
         )
 
 
-def _not_log_concave(model: Model) -> _Failure | None:
-    pmf = model.demand.pmf
+def _not_log_concave(pmf: Pmf) -> _Failure | None:
     chances = pmf.probabilities
     if len(gaps := np.flatnonzero(chances == 0)):
         value = pmf.low + int(gaps[0])

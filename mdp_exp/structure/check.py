@@ -4,11 +4,13 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from mdp_exp.model import Model
+from mdp_exp.policies.base import Policy
 from mdp_exp.policies.reading.forms import as_policy
 from mdp_exp.policies.reorder_form import expedite_level
 from mdp_exp.policies.rule import Thresholds
 from mdp_exp.structure.assumptions import Setting
-from mdp_exp.structure.claims import Tests
+from mdp_exp.structure.by_node import NodeForm, node_forms, share_in_words
+from mdp_exp.structure.claims import STATEMENTS, Tests
 from mdp_exp.structure.findings import Assumption, Break, Claim
 from mdp_exp.structure.improvement import Improvement, best_improvement
 from mdp_exp.structure.ordering_form import listed, ordering_form
@@ -42,6 +44,7 @@ class Structure:
     passes_bellman_test: bool | None
     improvement: Improvement | None
     levels: tuple[int, int]
+    schedule: tuple[NodeForm, ...] = ()
 
     @property
     def is_papers_model(self) -> bool:
@@ -56,7 +59,8 @@ class Structure:
 
     def to_dict(self) -> dict[str, Any]:
         derived = {"is_papers_model": self.is_papers_model, "guarantees_lost": self.guarantees_lost}
-        return asdict(self) | {"departures": list(self.departures), "levels": list(self.levels)} | derived
+        found = asdict(self)
+        return found | {key: list(found[key]) for key in ("departures", "levels", "schedule")} | derived
 
     def describe(self) -> str:
         """The verdict, in one to five lines."""
@@ -94,9 +98,44 @@ def check_structure(model: Model, policy: object) -> Structure:
     """
     policy = as_policy(model, policy)
     reading = Reading(model, policy)
-    mdp, levels = reading.mdp, reading.mdp.space
+    levels = reading.mdp.space
     setting = Setting(model, levels.top - levels.lowest)
-    assumptions, ordering = setting.assumptions(), ordering_form(reading)
+    assumptions = setting.assumptions()
+    # Under constraints the best policy gives up cost on purpose, so the test would say nothing.
+    improvement = None if model.constraint else best_improvement(reading.evaluation, reading.table is not None)
+    return Structure(
+        **(_form_by_node(reading) if model.extensions else _papers_form(reading, policy, setting, assumptions)),
+        departures=setting.departures,
+        assumptions={assumption.name: assumption for assumption in assumptions},
+        passes_bellman_test=None if model.constraint else improvement is None,
+        improvement=improvement,
+        levels=(levels.floor, levels.top),
+    )
+
+
+def _form_by_node(reading: Reading) -> dict[str, Any]:
+    model, forms = reading.model, node_forms(reading)
+    first, nodes = forms[model.graph.initial_regime], " and ".join(f"{key}s" for key in model.when(0, 0))
+    ordering = share_in_words("(s, S)", [form.orders_hold for form in forms], nodes)
+    expediting = "only after a shortage, up to one level S̃" if model.can_rush else "only after a shortage"
+    expediting = share_in_words(expediting, [form.expediting_holds for form in forms], nodes)
+    return {
+        "holds": all(form.orders_hold and form.expediting_holds for form in forms),
+        "s": first.s,
+        "S": first.S,
+        "S_expedite": first.S_expedite,
+        "ordering": f"regular ones are {ordering}" if model.supplier else ordering,
+        "expediting": expediting if model.expedite else "",
+        "breaks": {},
+        "claims": {name: Claim(name, statement, "does not apply", False) for name, statement in STATEMENTS.items()},
+        "schedule": forms,
+    } | dict.fromkeys(("generalized", "two_modes", "is_simple_rule", "thresholds"))
+
+
+def _papers_form(
+    reading: Reading, policy: Policy, setting: Setting, assumptions: tuple[Assumption, ...]
+) -> dict[str, Any]:
+    model, mdp, ordering = reading.model, reading.mdp, ordering_form(reading)
     tests = Tests(setting, reading, ordering)
     breaks, up_to = tests.form_breaks, expedite_level(mdp.first.modes, reading.choices)
     thresholds = None
@@ -107,24 +146,17 @@ def check_structure(model: Model, policy: object) -> Structure:
     if mixed := sorted({action.stock for action in policy.mixed if action.source != "regular"}):
         breaks["mixing"] = Break(mixed[-1], None, None, len(mixed))
         expediting += f", with mixing at {listed(mixed)}"
-    # Under constraints the best policy gives up cost on purpose, so the test would say nothing.
-    improvement = None if model.constraint else best_improvement(reading.evaluation, reading.table is not None)
-    return Structure(
-        holds=not breaks,
-        s=ordering.s,
-        S=ordering.S,
-        S_expedite=up_to,
-        ordering=ordering.words,
-        expediting=expediting,
-        breaks=breaks,
-        departures=setting.departures,
-        assumptions={assumption.name: assumption for assumption in assumptions},
-        claims={claim.name: claim for claim in tests.claims(assumptions)},
-        generalized=not breaks.keys() & {"Theorem 1.1", "Theorem 1.2"} if "Theorem 1.2" in tests.results else None,
-        two_modes=tests.two_modes,
-        is_simple_rule=thresholds is not None if model.lead_time else None,
-        thresholds=thresholds,
-        passes_bellman_test=None if model.constraint else improvement is None,
-        improvement=improvement,
-        levels=(levels.floor, levels.top),
-    )
+    return {
+        "holds": not breaks,
+        "s": ordering.s,
+        "S": ordering.S,
+        "S_expedite": up_to,
+        "ordering": ordering.words,
+        "expediting": expediting,
+        "breaks": breaks,
+        "claims": {claim.name: claim for claim in tests.claims(assumptions)},
+        "generalized": not breaks.keys() & {"Theorem 1.1", "Theorem 1.2"} if "Theorem 1.2" in tests.results else None,
+        "two_modes": tests.two_modes,
+        "is_simple_rule": thresholds is not None if model.lead_time else None,
+        "thresholds": thresholds,
+    }

@@ -27,6 +27,8 @@ class Improvement:
     units: int
     better_units: int
     saving: float | None
+    period: int | None = None
+    regime: str | None = None
 
     def __str__(self) -> str:
         return improvement_in_words(asdict(self))
@@ -60,7 +62,8 @@ def best_improvement(evaluation: Evaluation, is_own_range: bool) -> Improvement 
         if saving.flat[state := int(saving.argmax())] > most:
             most, (level, on_order) = float(saving.flat[state]), stage.grid.level_and_orders(state)
             units, better = (int(each.flat[state]) for each in (step.choice.units, stage.choose(options, scale)[1]))
-            found = Improvement(stage.name, level, list(on_order), units, better, None if has_classes else finite(most))
+            saved, when = None if has_classes else finite(most), mdp.model.when(*stage.grid.node_of(state))
+            found = Improvement(stage.name, level, list(on_order), units, better, saved, **when)
     return found
 
 
@@ -69,8 +72,9 @@ def _distorted(evaluation: Evaluation) -> dict[str, Bools]:
     mdp, levels = evaluation.mdp, evaluation.mdp.space
     outside = (mdp.first.carry.grid.positions > levels.top) | (mdp.first.carry.levels < levels.floor)
     risk, found = np.zeros(mdp.grid.shape), {}
-    for _ in range(mdp.model.lead_time + 2):
-        for stage, step in zip(mdp.stages[::-1], evaluation.steps[::-1], strict=True):
-            found[stage.key] = risk > _NEGLIGIBLE_RISK
-            risk = np.where(outside, 1.0, step.pull(risk)) if isinstance(stage, Carry) else step.pull(risk)
+    steps, opening = list(zip(mdp.stages, evaluation.steps, strict=True)), len(mdp.opening)
+    cycles = 1 + -(-(mdp.model.lead_time + 1) // max(mdp.model.graph.cycle_length, 1))
+    for stage, step in reversed(steps[:opening] + steps[opening:] * cycles):
+        found[stage.key] = risk > _NEGLIGIBLE_RISK
+        risk = np.where(outside, 1.0, step.pull(risk)) if isinstance(stage, Carry) else step.pull(risk)
     return found

@@ -24,7 +24,9 @@ class Shape:
         if curve.function is not None or curve.table is not None:
             self.quantities = np.arange(len(curve.table) + 3 if curve.table else max(reach, 2) + 1)
         else:
-            self.quantities = np.array(sorted({0, 1, 2, *(t.above + step for t in curve.tiers for step in (0, 1))}))
+            ends = [tier.above + step for tier in curve.tiers for step in (0, 1)]
+            ends += [entry.at_least + step for entry in curve.price_breaks for step in (-1, 0, 1)]
+            self.quantities = np.array(sorted({0, 1, 2, *ends}))
         self.costs: Floats = curve.at(self.quantities)
         widths = self.quantities[1:] - self.quantities[:-1]
         self.slopes: Floats = (self.costs[1:] - self.costs[:-1]) / widths
@@ -38,7 +40,7 @@ class Shape:
     def line(self) -> Line | None:
         """The curve as a fixed plus a linear cost, however it was written. None if it is not one."""
         curve = self.curve
-        if curve.function is None and curve.table is None and not curve.tiers:
+        if curve.is_straight:
             return Line(curve.fixed, curve.unit)
         unit = float(self.slopes[1])
         is_straight = (np.abs(self.slopes[1:] - unit) <= self.noise[1:] + self.noise[1]).all()

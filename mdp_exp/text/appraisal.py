@@ -5,6 +5,8 @@ from mdp_exp.model import Model
 from mdp_exp.policies.base import Policy
 from mdp_exp.text.figures import Document, cost_split, gap_in_words, mean, number, paragraphs, rows
 from mdp_exp.text.policy import policy_in_words
+from mdp_exp.text.schedule import when_in_words
+from mdp_exp.text.solution import cost_title
 
 _LOSSES_SHOWN = 8
 _WORTH_A_ROW = 1e-4  # of all the losses
@@ -14,6 +16,8 @@ def appraisal_in_words(found: Document, policy: Policy, better: list[Policy]) ->
     """`better` has the optimal policy and that of the document's `simple_rule`, as far as they are known."""
     model = policy.model
     what = "Average cost per period" if model.is_average else f"Discounted cost from stock {model.initial_stock}"
+    if model.periods:
+        what = cost_title(model)
     head = [policy_in_words(policy), f"{what}: {number(found['cost'], 9)}"]
     metrics = rows("Its metrics, per period", {name: mean(value) for name, value in found["metrics"].items()})
     figures = f"Its cost is {number(found['cost'])}. {cost_split(found)}\n{metrics}"
@@ -42,7 +46,7 @@ def verdict(found: Document, model: Model) -> str:
 
 
 def mistake(loss: Document) -> str:
-    place = describe_state(loss["stock"], loss["on_order"])
+    place = describe_state(loss["stock"], loss["on_order"]) + when_in_words(loss)
     return f"at {place}, {loss['source']} adds {loss['units']} where {loss['best_units']} is best"
 
 
@@ -60,7 +64,7 @@ def _losses(found: Document, model: Model) -> str:
         return ""
     table = [("level", "source", "adds", "best", "periods", "loss")]
     for loss in shown:
-        place = describe_state(loss["stock"], loss["on_order"]).removeprefix("level ")
+        place = describe_state(loss["stock"], loss["on_order"]).removeprefix("level ") + when_in_words(loss)
         figures = f"{number(100 * loss['share'], 3)}%", number(loss["loss"], 4)
         table.append((place, loss["source"], str(loss["units"]), str(loss["best_units"]), *figures))
     if (rest := found["total_loss"] - sum(loss["loss"] for loss in shown)) > _WORTH_A_ROW * found["total_loss"]:

@@ -60,7 +60,11 @@ def gap_in_words(gap: float | None) -> str:
 def cost_split(document: Document) -> str:
     """The lines below a cost: how much of it a policy controls, and where that goes."""
     title = "All of it is controllable:"
-    if unavoidable := document["unavoidable_cost"]:
-        controllable = number(document["controllable_cost"])
+    unavoidable, controllable = document["unavoidable_cost"], number(document["controllable_cost"])
+    if unavoidable < 0:
+        title = (
+            f"With salvage, no policy costs less than {number(unavoidable)}. The controllable cost is {controllable}:"
+        )
+    elif unavoidable:
         title = f"No policy avoids {number(unavoidable)} of it. The controllable cost is {controllable}:"
     return rows(title, {name: number(part) for name, part in document["controllable_costs"].items()})

@@ -9,6 +9,7 @@ from mdp_exp.policies.intervals import Action, LevelRange, level_ranges
 from mdp_exp.policies.rule import Rule
 from mdp_exp.policies.table import TablePolicy
 from mdp_exp.text.figures import plural
+from mdp_exp.text.schedule import schedule_in_words, when_in_words
 
 _MOST_ROWS = 12
 
@@ -18,11 +19,24 @@ def policy_in_words(policy: Policy) -> str:
     if isinstance(policy, Rule):
         parts = [_ordering_rule(policy), _expediting_rule(policy)]
     elif isinstance(policy, TablePolicy):
-        parts = [_ordering(policy), _expediting(policy), _mixing(policy)]
+        parts = [_ordering(policy), _expediting(policy), _schedule(policy), _mixing(policy)]
+        if when := when_in_words(policy.model.when(*policy.node)):
+            parts[0] = f"In{when.removeprefix(' in')}: {parts[0]}"
     else:
         return repr(policy)
     parts = [part for part in parts if part]
     return ("\n" if any("\n" in part for part in parts) else " ").join(parts)
+
+
+def _schedule(policy: Policy) -> str:
+    model = policy.model
+    if model.graph.node_count == 1:
+        return ""
+    nodes = policy.at_each_node()
+    entries = [model.when(*one.node) | {"s": one.s, "S": one.S, "S_expedite": one.S_expedite} for one in nodes]
+    if all(entry["s"] is None and entry["S_expedite"] is None for entry in entries):
+        return "No period or regime has (s, S). `mdp-exp export MODEL policy.csv` writes every action."
+    return schedule_in_words(entries, model)
 
 
 def _stock(model: Model) -> str:
@@ -31,7 +45,8 @@ def _stock(model: Model) -> str:
 
 def _ordering_rule(policy: Policy) -> str:
     if policy.S is None:
-        return "Never place a regular order."
+        is_for_ever = isinstance(policy, Rule) or policy.model.graph.is_stationary
+        return "Never place a regular order." if is_for_ever else "Place no regular order."
     sentence = f"When {_stock(policy.model)} is {policy.s} or less, order up to {policy.S}"
     if isinstance(policy, Rule):
         if policy.thresholds.cap is not None:
@@ -73,13 +88,18 @@ def _single_action(model: Model, action: Action) -> str:
 
 
 def _ordering(policy: TablePolicy) -> str:
-    if policy.s is not None:
+    model = policy.model
+    if policy.s is not None and not model.supplier:
         return _ordering_rule(policy)
-    if policy.model.tracks_pipeline:
-        return "The best order depends on when each open order arrives, not only on their total."
+    title = f"Order by {_stock(model)}:"
+    if model.tracks_pipeline:
+        title = "The best order depends on when each open order arrives, not only on their total."
+        if not model.supplier:
+            return title
+        title += " With nothing on order, by stock:"
     levels = policy.mdp.grid.levels
-    ranges = level_ranges(levels, {"regular": policy.choices["regular"].units})
-    return _table(f"Order by {_stock(policy.model)}:", ranges, open_below=policy.model.backorder is not None)
+    added = policy.all_orders(levels, np.zeros((len(levels), max(model.lead_time - 1, 0)), dtype=np.intp))
+    return _table(title, level_ranges(levels, added), open_below=model.backorder is not None)
 
 
 def _expediting(policy: TablePolicy) -> str:
@@ -87,22 +107,16 @@ def _expediting(policy: TablePolicy) -> str:
     if not model.expedite:
         return ""
     levels = np.arange(min(policy.mdp.space.lowest, -model.pmf.high), policy.mdp.space.top + 1)
-    added, reached = {}, levels
-    for mode in model.modes:
-        added[mode.name] = policy.with_nothing_on_order(mode.name, reached)
-        reached = reached + added[mode.name]
-    ranges = level_ranges(levels, added)
-    varies = any(
-        np.ptp(policy.choices[stage.key].units, axis=0).any() for stage in policy.mdp.modes if stage.grid.orders
-    )
-    if varies:
-        return _table(
-            "Expediting depends on what is on order. With nothing on order, by stock after demand:",
-            ranges,
-            True,
-        )
-    if len(ranges) == 1 and not ranges[0].actions:
-        return "Never expedite."
+    ranges = level_ranges(levels, policy.all_expediting(levels, np.zeros((len(levels), model.lead_time), np.intp)))
+    tables = [policy.at_node(policy.choices[stage.key].units) for stage in policy.period.modes if stage.grid.orders]
+    is_idle = len(ranges) == 1 and not ranges[0].actions
+    if any(np.ptp(table, axis=0).any() for table in tables):
+        title = "Expediting depends on what is on order."
+        if is_idle and model.can_advance:
+            return f"{title} `mdp-exp export MODEL policy.csv` writes every action."
+        return _table(f"{title} With nothing on order, by stock after demand:", ranges, open_below=True)
+    if is_idle:
+        return "Never expedite." if model.graph.is_stationary else "Do not expedite."
     first = ranges[0]
     if len(ranges) == 2 and first.last == -1 and len(first.actions) == 1 and not ranges[1].actions:
         action = first.actions[0]
@@ -139,6 +153,7 @@ def _mixing(policy: Policy) -> str:
     for action in policy.mixed[:_MOST_ROWS]:
         options = (f"{units} with probability {share:.4g}" for units, share in action.probabilities.items())
         place = describe_state(action.stock, action.on_order).removeprefix("level ")
+        place += when_in_words(policy.model.when(*action.node))
         rows.append(f"  {action.source} at {place}: {', or '.join(options)}")
     if len(policy.mixed) > _MOST_ROWS:
         rows.append(f"  (and {len(policy.mixed) - _MOST_ROWS} more; --json has them all)")

@@ -2,7 +2,7 @@
 
 from mdp_exp.model import Model
 from mdp_exp.policies.base import Policy
-from mdp_exp.text.figures import Document, cost_split, gap_in_words, mean, number, paragraphs, rows
+from mdp_exp.text.figures import Document, cost_split, gap_in_words, mean, number, paragraphs, plural, rows
 from mdp_exp.text.policy import policy_in_words
 from mdp_exp.text.structure import structure_in_words
 
@@ -35,7 +35,20 @@ def solution_in_words(solution: Document, policy: Policy, alternative: Policy | 
 def cost_title(model: Model) -> str:
     if model.is_average:
         return "Average cost per period"
-    return f"Expected discounted cost from stock {model.initial_stock}"
+    start = f"from stock {model.initial_stock}"
+    if model.periods is None:
+        return f"Expected discounted cost {start}"
+    title = (
+        f"Expected {'total' if model.discount == 1 else 'discounted'} cost of {plural(model.periods, 'period')} {start}"
+    )
+    return f"{title}, less salvage" if model.salvage else title
+
+
+def means_title(model: Model) -> str:
+    """How the periods are weighted in a metric."""
+    if model.is_average:
+        return "in the long run"
+    return "as means over the periods" if model.discount == 1 else "as discounted means"
 
 
 def _answer(solution: Document, policy: Policy) -> str:
@@ -46,7 +59,7 @@ def _answer(solution: Document, policy: Policy) -> str:
         lines.insert(
             0, f"{status.upper()}: this policy may cost {number(solution['error_bound'], 3)} more than the best."
         )
-    if policy.S is not None:
+    if policy.S is not None and policy.model.graph.node_count == 1 and not policy.model.supplier:
         named = {"s": policy.s, "S": policy.S, "S̃": policy.S_expedite}
         lines.append(", ".join(f"{name} = {value}" for name, value in named.items() if value is not None))
     return "\n".join(lines)
@@ -93,7 +106,9 @@ def _service(solution: Document, model: Model) -> str:
     entries["fill rate"] = f"{number(100 * metrics['fill_rate'], 4)}% of demand is met at once from stock"
     if "cycle_service" in metrics:
         entries["cycle service"] = f"{number(100 * metrics['cycle_service'], 4)}% of orders arrive before a shortage"
-    return rows("Service, in the long run" if model.is_average else "Service, as discounted means", entries)
+    else:
+        entries["cycle service"] = f"is not defined {model.why_no_cycle_service}"
+    return rows(f"Service, {means_title(model)}", entries)
 
 
 def _constraints(solution: Document) -> str:

@@ -2,6 +2,7 @@
 
 from mdp_exp.mdp.grid import describe_state
 from mdp_exp.text.figures import Document, joined, plural
+from mdp_exp.text.schedule import when_in_words
 
 _BROKEN = {
     "Theorem 2": "Orders leave the nearest (s, S) rule",
@@ -34,11 +35,14 @@ def break_in_words(broken: Document) -> str:
 
 def improvement_in_words(found: Document) -> str:
     saving = "" if found["saving"] is None else f" by {found['saving']:.3g}"
-    state = describe_state(found["level"], found["on_order"])
+    state = describe_state(found["level"], found["on_order"]) + when_in_words(found)
     return f'at {state}, {found["better_units"]} units from "{found["source"]}" beat {found["units"]}{saving}'
 
 
 def _form(structure: Document) -> list[str]:
+    if structure["schedule"]:
+        expediting = f" Expediting: {structure['expediting']}." if structure["expediting"] else ""
+        return [f"Structure: Orders: {structure['ordering']}.{expediting}"]
     if structure["is_simple_rule"]:
         return [
             f"Structure: on the states that it reaches, the policy is a simple rule: {_rule(structure['thresholds'])}."

@@ -14,7 +14,8 @@ RUNS = [
     *(("value_iteration", case) for case in PLAIN + QUICK_ZIPKIN[:2] + cases("paper_one_mode")[::25]),
     *(("lp", case) for case in QUICK_LP + cases("paper_one_mode")[::40] + cases("zheng_federgruen")[::5]),
     *((method, case) for method in ("auto", "lp") for case in cases("budgets")),
-    *(("auto", case) for case in cases("ranges")),
+    *(("auto", case) for case in cases("ranges", "changing_demand", "supply", "service")),
+    *(("value_iteration", case) for case in cases("changing_demand", "supply")[::9]),
 ]
 
 
@@ -35,6 +36,9 @@ def test_agrees(method, case):
         assert got["structure"]["holds"] == expect["holds"]
     for level, units in expect.get("order_quantity", {}).items():
         assert solution.policy.order(int(level)) == units
+    for row in expect.get("orders", []):
+        when = {key: row[key] for key in ("period", "regime") if key in row}
+        assert solution.policy.at(**when).order(row["stock"]) == row["units"]
     for name, value in expect.get("metrics", {}).items():
         assert got["metrics"][name] == pytest.approx(value, abs=2e-6)
     for row, price in zip(got["constraints"], expect.get("shadow_prices", []), strict=False):

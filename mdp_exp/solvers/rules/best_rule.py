@@ -55,7 +55,7 @@ def best_rule(
     An optimum that orders by (s, S) and expedites by a short table is simple enough as it is. For that the
     answer is None, unless `search` is set.
     """
-    if not model.graph.is_stationary or model.supplier:
+    if not model.graph.is_stationary or model.supplier or model.can_advance:
         return None
     optimum = max(optimal_evaluation.cost, 0.0)
     if (rule := same_rule(optimal_policy, optimal_evaluation)) is not None:

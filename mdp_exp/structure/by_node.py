@@ -1,0 +1,61 @@
+"""Whether (s, S) and S̃ hold in each period and regime, for the models of which the paper says nothing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdp_exp.mdp.stages.decision import Decision
+from mdp_exp.policies.table import TablePolicy
+from mdp_exp.structure.reading import Reading
+
+
+@dataclass(frozen=True)
+class NodeForm:
+    """`orders_hold` if regular orders follow (s, S), or none is placed.
+
+    `expediting_holds` if it follows only a shortage, and rush production, if it is used, goes up to one level S̃.
+    """
+
+    s: int | None
+    S: int | None
+    S_expedite: int | None
+    orders_hold: bool
+    expediting_holds: bool
+    period: int | None = None
+    regime: str | None = None
+
+
+def node_forms(reading: Reading) -> tuple[NodeForm, ...]:
+    policy = reading.table or TablePolicy(
+        reading.mdp, reading.choices, reading.values, reading.scale, reading.allow_ties
+    )
+    return tuple(
+        NodeForm(
+            one.s,
+            one.S,
+            one.S_expedite,
+            one.s is not None,
+            all(_follows_form(reading, one, stage) for stage in one.period.modes),
+            **reading.model.when(*one.node),
+        )
+        for one in policy.at_each_node()
+    )
+
+
+def _follows_form(reading: Reading, policy: TablePolicy, stage: Decision) -> bool:
+    units = policy.choices[stage.key].units
+    used = (units > 0) & stage.grid.is_in(policy.node[1]) & (stage.grid.positions <= stage.levels[-1])
+    is_rush = getattr(stage.source, "kind", "") == "rush"
+    if is_rush and policy.S_expedite is None and (used & (stage.levels < 0)).any():
+        return False
+    if not (early := used & (stage.levels >= 0)).any():
+        return True
+    idle = reading.after[stage.key]
+    return bool(np.all(reading.is_tied(stage.value_of(units, idle), idle)[early]))
+
+
+def share_in_words(form: str, holding: list[bool], nodes: str) -> str:
+    if len(holding) == 1:
+        return form if holding[0] else f"not {form}"
+    count = "all" if all(holding) else f"{sum(holding):,} of" if any(holding) else "none of"
+    return f"{form} in {count} {len(holding):,} {nodes}"
