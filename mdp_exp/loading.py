@@ -9,6 +9,7 @@ from mdp_exp.errors import ModelError
 from mdp_exp.model import Model
 from mdp_exp.model.documents import Document, read_document, with_changes
 from mdp_exp.model.example import EXAMPLE
+from mdp_exp.model.forecast_files import with_files_read
 
 ModelSource = str | PathLike[str] | Mapping[str, Any] | Model | None
 
@@ -22,10 +23,12 @@ def load(source: ModelSource = None, changes: Mapping[str, Any] | None = None) -
     if "lower_proof" in document:
         raise ModelError("That is a certificate, not a model. Check it with mdp-exp verify --recheck FILE.")
     demand = document.get("demand")
+    folder = Path(source).parent if isinstance(source, str | PathLike) else Path()
+    if isinstance(demand, Mapping):
+        document["demand"] = demand = with_files_read(demand, folder)
     if isinstance(demand, Mapping) and demand.get("history") is not None:
         from mdp_exp.planning.demand_from_history import demand_from_history
 
-        folder = Path(source).parent if isinstance(source, str | PathLike) else Path()
         document["demand"] = demand_from_history(demand, folder)
     return Model(**{str(key): value for key, value in document.items()})
 

@@ -205,7 +205,7 @@ def _why_lp_differs(solution: Solution, objective: float) -> str | None:
         if abs(solution.cost + (lowest - found.gain) * found.mdp.cycles - objective) <= allowed:
             return "its optimum lies among levels that cannot be reached from initial_stock"
     kept = prune(model.pmf.probabilities)
-    if not np.array_equal(kept, model.pmf.probabilities):
+    if model.graph.node_count == 1 and not np.array_equal(kept, model.pmf.probabilities):
         demand = {"distribution": "table", "values": model.pmf.values.tolist(), "probabilities": kept.tolist()}
         if abs(solve(model.replace(demand=demand)).cost - objective) <= allowed:
             return f"it leaves out probabilities below {SMALLEST_LP_ENTRY:g}, which matter in this model"

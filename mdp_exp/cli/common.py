@@ -52,14 +52,14 @@ def load_model(path: Path | None, settings: list[str] | None) -> "Model":
 
 
 def model_files(path: Path | None, settings: list[str] | None) -> list[Path | None]:
-    """The model's file and any history that it names, which no output may replace."""
+    """The model's file and any history or forecast that it names, which no output may replace."""
     from mdp_exp.model.documents import read_document, with_changes
 
     document = read_document(path) if path is not None and path.is_file() else {}  # a pipe can be read only once
     own = {key: value for key, value in parse_settings(settings).items() if key.partition(".")[0] == "demand"}
     demand = with_changes(document, own).get("demand")
-    history = demand.get("history") if isinstance(demand, dict) else None
-    return [path, Path(path or "").parent / history if isinstance(history, str) else None]
+    named = [demand.get(key) for key in ("history", "forecast", "season")] if isinstance(demand, dict) else []
+    return [path, *(Path(path or "").parent / name for name in named if isinstance(name, str))]
 
 
 def print_json(result: dict[str, Any]) -> None:

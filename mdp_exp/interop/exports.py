@@ -21,7 +21,6 @@ from mdp_exp.tables.records import MAX_RECORD_CELLS
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
 _SUFFIXES = (".npz", ".mps", ".lp", ".csv", ".xlsx")
 
 
@@ -56,25 +55,57 @@ def export(model: Model, path: PathLike, top: int | None = None, progress: Progr
 
 
 def policy_frame(policy: TablePolicy) -> "pd.DataFrame":
-    """Each level with its order and what each mode adds there after demand, as `from_table` reads them."""
+    """The table that `from_table` reads. Format 2 adds the columns `period`, `regime` and `source`."""
     import pandas as pd
 
-    model, mdp = policy.model, policy.mdp
+    model, frames, cells = policy.model, [], 0
     if policy.mixed:
         raise ModelError(
             "The optimal policy randomises, which a table of level and action cannot hold. "
             "Store it with `mdp-exp solve --json`, which --policy also reads."
         )
+    is_by_source = bool(model.supplier) or model.can_advance
+    for one in policy.at_each_node():
+        frame, when = _by_source(one) if is_by_source else _by_level(one), model.when(*one.node)
+        frames.append(frame.assign(**when, format=2 if when or is_by_source else 1)[[*when, *frame, "format"]])
+        if (cells := cells + frames[-1].size) + frames[-1].shape[1] > MAX_RECORD_CELLS:
+            raise TooLargeError(
+                f"The policy's table has {cells:,} cells or more, but the limit is {MAX_RECORD_CELLS:,}."
+            )
+    return pd.DataFrame(pd.concat(frames, ignore_index=True))
+
+
+def _by_source(policy: TablePolicy) -> "pd.DataFrame":
+    """Each source's units, in the states as it finds them. One that is left out adds nothing."""
+    import pandas as pd
+
+    model, frames = policy.model, []
+    pipeline = [f"on_order_{age + 1}" for age in range(model.lead_time if model.tracks_pipeline else 0)]
+    for stage in policy.period.orders + policy.period.modes:
+        stock, on_order = _states(stage.grid)
+        units = policy.at_node(policy.choices[stage.key].units).ravel()
+        kept = (units > 0) | (stock == stock[0])
+        columns = pipeline[stage.grid.folded :][: on_order.shape[1]]
+        table = np.column_stack([stock, on_order, units])[kept]
+        frames.append(pd.DataFrame(table, columns=["level", *columns, "units"]).assign(source=stage.name))
+    if not frames:  # nobody decides in this period, but it needs a row
+        frames.append(pd.DataFrame({"source": ["regular"], "level": 0, "units": 0}))
+    whole = ["level", *pipeline, "units"]
+    return pd.concat(frames).reindex(columns=["source", *whole]).astype(dict.fromkeys(whole, "Int64"))
+
+
+def _by_level(policy: TablePolicy) -> "pd.DataFrame":
+    """Each level with its order, and what each mode adds there after demand."""
+    import pandas as pd
+
+    model, mdp = policy.model, policy.mdp
     # Plain lost sales with a pipeline leave no choice, and so have no stage and need no column.
-    orders, modes = ["order"], [mode_column(stage.name) for stage in mdp.modes]
+    orders, modes = ["order"], [mode_column(stage.name) for stage in policy.period.modes]
     stock, waiting = _states(mdp.grid)
     blocks = [(stock, waiting, orders, policy.units("regular", stock, waiting)[:, None])]
     if modes:
         stock, placed = _states(mdp.first.carry.grid)
-        added: list[Ints] = []
-        for mode in model.modes:
-            added.append(policy.units(mode.name, stock + sum(added), placed))
-        blocks.append((stock, placed, modes, np.column_stack(added)))
+        blocks.append((stock, placed, modes, np.column_stack(list(policy.all_expediting(stock, placed).values()))))
     pipeline = [f"on_order_{age + 1}" for age in range(blocks[-1][1].shape[1])]
     frames: list[Any] = []
     for stock, on_order, names, units in blocks:
@@ -86,13 +117,10 @@ def policy_frame(policy: TablePolicy) -> "pd.DataFrame":
         frame = pd.concat(frames, ignore_index=True)
     else:
         frame = frames[0].merge(frames[-1][["level", *modes]], how="outer", on="level")
-    frame = frame[["level", *pipeline, *orders, *modes]].assign(format=FORMAT)
-    if frame.size + frame.shape[1] > MAX_RECORD_CELLS:
-        raise TooLargeError(f"The policy's table has {frame.size:,} cells, but the limit is {MAX_RECORD_CELLS:,}.")
-    return pd.DataFrame(frame)
+    return pd.DataFrame(frame[["level", *pipeline, *orders, *modes]])
 
 
 def _states(grid: Grid) -> tuple[Ints, Ints]:
-    if (count := grid.size) > 2 * MAX_RECORD_CELLS:
+    if (count := grid.size // grid.regime_count) > 2 * MAX_RECORD_CELLS:
         raise TooLargeError(f"The policy has {count:,} states, but a table is limited to {2 * MAX_RECORD_CELLS:,}.")
     return np.tile(grid.levels, grid.rows.count), np.repeat(grid.rows.table, len(grid.levels), axis=0)

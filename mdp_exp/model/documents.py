@@ -89,6 +89,8 @@ def _set(table: Any, path: list[str], value: Any, key: str) -> Document:
         raise ModelError(f"Cannot set {key}: what comes before {path[0]!r} is a value, not a table.")
     head, rest = path[0], path[1:]
     if rest and head in _LISTS:
+        if isinstance(table.get(head), str):
+            raise ModelError(f"Cannot set {key}: {head} is read from the file {table[head]}. Change it there.")
         value = _set_in_list(_entries(table.get(head)), rest, value, key)
     elif rest:
         value = _set(table.get(head) or {}, rest, value, key)
@@ -104,7 +106,10 @@ def _set_in_list(entries: list[Any], path: list[str], value: Any, key: str) -> l
     elif len(entries) <= 1 and (len(path) == 1 or path[0] in _LISTS):
         index, rest = 0, path
     else:
-        hint = did_you_mean(path[0], [*names, *map(str, range(len(entries) or 1))])
+        is_named = any(isinstance(entry, Mapping) and entry.keys() & {"name", "metric", "kind"} for entry in entries)
+        hint = f"There are {len(entries):,}."
+        if is_named or len(entries) <= 1:
+            hint = did_you_mean(path[0], [*names, *map(str, range(len(entries) or 1))])
         raise ModelError(f"Cannot set {key}: say which entry, by its name or its number from 0. {hint}")
     entry = _set(entries[index] if index < len(entries) else {}, rest, value, key) if rest else value
     return [*entries[:index], *([] if entry is None else [entry]), *entries[index + 1 :]]

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdp_exp.errors import ModelError
 from mdp_exp.model import Cost, Model, Source
-from mdp_exp.policies.rule import Thresholds
+from mdp_exp.policies.rule import IndexThresholds, SupplierLevels, Thresholds
 
 
 def in_packs(model: Model, pack: int) -> Model:
@@ -30,6 +30,8 @@ def in_packs(model: Model, pack: int) -> Model:
         max_stock=max_stock,
         holding=_curve(model.holding, pack),
         regular=_source("regular", model.regular, pack),
+        supplier=[_source(supplier.name, supplier, pack) for supplier in model.supplier],
+        salvage=model.salvage * pack,
         expedite=[_source(mode.name, mode, pack) for mode in model.expedite],
         backorder=None if model.backorder is None else _curve(model.backorder, pack),
         constraint=constraints,
@@ -44,6 +46,9 @@ def in_units(rule: Thresholds, pack: int) -> Thresholds:
     """A level of −1 means "when short", which is the same in any unit."""
     if pack == 1:
         return rule
+    if isinstance(rule, IndexThresholds):
+        scaled = [(one.name, in_units(Thresholds(one.s, one.S, cap=one.cap), pack)) for one in rule.suppliers]
+        rule = replace(rule, suppliers=tuple(SupplierLevels(name, one.s, one.S, one.cap) for name, one in scaled))
     return replace(
         rule,
         s=rule.s if rule.S is None else rule.s * pack,
@@ -69,6 +74,11 @@ def _curve(curve: Cost, pack: int) -> dict[str, Any]:
         # Two entries past the old end, so that the step that repeats is the old one.
         packs = np.arange(1, len(curve.table) // pack + 3)
         return scaled | {"table": np.maximum(curve.at(packs * pack) - curve.fixed, 0).tolist()}
+    if curve.price_breaks:
+        # Of several breaks within one pack, the last is the one that a whole number of packs gets.
+        units = {-(-entry.at_least // pack): entry.unit * pack for entry in curve.price_breaks}
+        breaks = [{"at_least": packs, "unit": unit} for packs, unit in units.items()]
+        return scaled | {"unit": curve.unit * pack, "price_breaks": breaks}
     # The pack that straddles a price break gets a tier of its own, so every whole number of packs costs the same.
     bends = sorted({end for tier in curve.tiers for end in (tier.above // pack, -(-tier.above // pack))})
     variable = Cost(unit=curve.unit, tiers=curve.tiers)

@@ -105,6 +105,8 @@ class Policy(ABC):
 
     def at_each_node(self) -> list[Self]:
         """`at` for every period and regime that the model tells apart."""
+        if self.model.graph.is_stationary:
+            return [self]
         return [self.at(**self.model.when(*node)) for node in self.model.graph.nodes]
 
     def _here(self, stock: Ints, on_order: Ints) -> States:

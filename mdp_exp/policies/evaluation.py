@@ -8,7 +8,7 @@ import numpy as np
 from mdp_exp.errors import ModelError, TooLargeError
 from mdp_exp.mdp.backlog import WAITS, DeepBacklog
 from mdp_exp.mdp.evaluation import Evaluation
-from mdp_exp.mdp.formulation import formulate
+from mdp_exp.mdp.formulation import Formulation, formulate
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.space import Bound, Extent, StateSpace
 from mdp_exp.model import Model
@@ -58,9 +58,15 @@ def evaluate_policy(
         wanted = Extent(space.extent.backlog + model.pmf.high if bounds else 0)
         if above > NEGLIGIBLE_SHARE:
             bounds, wanted = [*bounds, "position"], wanted._replace(position=table.highest)
-        cap = policy.thresholds.cap if isinstance(policy, Rule) else None
+        cap = _largest_order(policy, space.lag) if isinstance(policy, Rule) else None
         space = space.grown(*bounds, to_hold=wanted)
         space = space.with_extent(space.extent._replace(order=cap or ENDLESS))
+
+
+def _largest_order(rule: Rule, lag: int) -> int:
+    """Among the orders that join the pipeline."""
+    slow = [own for name, own in rule.levels.items() if rule.model.suppliers[name].lead_time > lag]
+    return max((own.cap or ENDLESS for own in slow if own.S is not None), default=0)
 
 
 def _is_the_same_deeper(model: Model, policy: Policy, floor: int) -> bool:
@@ -68,9 +74,10 @@ def _is_the_same_deeper(model: Model, policy: Policy, floor: int) -> bool:
     if max(curve.last_bend for curve in model.curves if curve is not model.holding) > -floor:
         return False
     if isinstance(policy, Rule):
-        return floor < min(policy.thresholds.s, policy.thresholds.s_expedite)
+        return floor < min(policy.thresholds.s_expedite, *(own.s for own in policy.levels.values()))
     stock = np.geomspace(min(floor, -1), -MAX_LEVELS, _PROBES).astype(np.intp)
-    return not any(np.ptp(np.sign(policy.with_nothing_on_order(name, stock))) for name in model.sources)
+    nodes = policy.at_each_node()
+    return not any(np.ptp(np.sign(one.with_nothing_on_order(name, stock))) for one in nodes for name in model.sources)
 
 
 def _check_comes_back(model: Model, policy: Policy, is_stock: bool) -> None:
@@ -78,13 +85,17 @@ def _check_comes_back(model: Model, policy: Policy, is_stock: bool) -> None:
     curve, pmf = model.holding if is_stock else model.backorder, model.pmf
     if curve is None or not curve.final_slope:
         return
-    level, supply = MAX_LEVELS if is_stock else -MAX_LEVELS, 0
-    for name in model.sources:
-        supply += int(policy.with_nothing_on_order(name, np.array([level + supply]))[0])
+    level, supply = MAX_LEVELS if is_stock else -MAX_LEVELS, 0.0
+    for one, share in zip(policy.at_each_node(), model.graph.shares(1.0).ravel().tolist(), strict=True):
+        added = 0
+        for name in model.supplies:
+            if name not in model.graph.phases[one.node[0]].closed:
+                added += int(one.with_nothing_on_order(name, np.array([level + added]))[0])
+        supply += share * added
     back = pmf.mean - supply if is_stock else supply - pmf.mean
     if back < (_SAME_COST if pmf.variance else -_SAME_COST) * pmf.mean:
         raise ModelError(
-            f"At level {level:,} this policy supplies {supply} a period, and mean demand is {pmf.mean:.6g}. So "
+            f"At level {level:,} this policy supplies {supply:.10g} a period, and mean demand is {pmf.mean:.6g}. So "
             f"{'stock' if is_stock else 'the backlog'} grows without bound, and the average cost is infinite."
         )
 
@@ -96,6 +107,8 @@ def space_for(model: Model, policy: Policy) -> StateSpace:
     formulation = formulate(model)
     if not isinstance(policy, Rule):
         return formulation.first_space()
+    if model.supplier:
+        return _space_for_suppliers(formulation, policy)
     rule, exposed = policy.thresholds, model.pmf.over(model.lead_time - formulation.lag + model.regular.every)
     lump = max(source.smallest for source in model.sources.values()) - 1 if rule.within_limits else 0
     rushed, ordered = (rule.S_expedite or 0) + lump, (rule.S or 0) + lump
@@ -110,6 +123,21 @@ def space_for(model: Model, policy: Policy) -> StateSpace:
     largest = 0 if rule.S is None else max(min(rule.cap or ENDLESS, rule.S + backlog + lump), 0)
     space = formulation.space(Extent(backlog, top, largest, -backlog))
     return replace(space, largest_order=min(space.largest_order, largest))
+
+
+def _space_for_suppliers(formulation: Formulation, rule: Rule) -> StateSpace:
+    """The backlog that the safest supplier allows. If it has a cap, the space may have to grow."""
+    model, used = rule.model, [own for own in rule.levels.values() if own.S is not None]
+    lump = max(source.smallest for source in model.sources.values()) - 1
+    top, backlog = max([model.initial_stock, 1, *((own.S or 0) + lump for own in used)]), 0
+    if model.backorder is not None:
+        waits = [model.suppliers[own.name].lead_time + model.suppliers[own.name].every for own in used]
+        lows = [own.s + 1 - model.pmf.over(wait - formulation.lag).high for own, wait in zip(used, waits, strict=True)]
+        backlog = 1 - min(model.initial_stock, 0, max(lows, default=0))
+    largest = _largest_order(rule, formulation.lag)
+    if rule.S_expedite is not None or (model.expedite and not backlog):
+        top += max(rule.S_expedite or 0, 0)
+    return formulation.space(Extent(backlog, top, largest, -backlog))
 
 
 def _absorber(model: Model, policy: Policy, space: StateSpace) -> str | None:

@@ -41,6 +41,29 @@ class Thresholds:
             raise ModelError(f"S_expedite is {self.S_expedite}, but must be above s_expedite ({self.s_expedite}).")
 
 
+@dataclass(frozen=True)
+class SupplierLevels:
+    """When stock plus what is due within its lead time is `s` or less, order up to `S`, but no more than `cap`."""
+
+    name: str
+    s: int
+    S: int | None
+    cap: int | None = None
+
+    def __post_init__(self) -> None:
+        Thresholds(self.s, self.S, cap=self.cap)
+
+
+@dataclass(frozen=True)
+class IndexThresholds(Thresholds):
+    """Thresholds with levels for further suppliers. With one of those it is a capped dual-index rule.
+
+    The quickest orders first. Each, the regular one too, counts only what is due within its own lead time.
+    """
+
+    suppliers: tuple[SupplierLevels, ...] = ()
+
+
 class Rule(Policy):
     """Thresholds applied to a model."""
 
@@ -49,6 +72,12 @@ class Rule(Policy):
         self._rush = [mode.name for mode in model.modes if mode.kind == "rush"]
         self._covers: dict[str, Ints] = {}
         self._supplies, self._depth = model.supplies, 0
+        self.levels = {"regular": SupplierLevels("regular", thresholds.s, thresholds.S, thresholds.cap)}
+        for levels in thresholds.suppliers if isinstance(thresholds, IndexThresholds) else ():
+            if levels.name not in model.suppliers or levels.name in self.levels:
+                names = ", ".join(supplier.name for supplier in model.supplier) or "none"
+                raise ModelError(f"The policy has levels for {levels.name!r}, but needs one set at most for: {names}.")
+            self.levels[levels.name] = levels
         if (thresholds.S_expedite or 0) > 0 and not self._rush:
             raise ModelError(f"S_expedite is {thresholds.S_expedite}, but only a rush mode can go above 0.")
         if (thresholds.S_expedite or 0) < 0 and model.backorder is None:
@@ -71,15 +100,16 @@ class Rule(Policy):
 
     def units(self, source: str, stock: Ints, on_order: Ints) -> Ints:
         rule = self.thresholds
-        is_position_used = source == "regular" or self.model.max_stock is not None
+        is_position_used = source in self.levels or self.model.max_stock is not None
         position = stock + on_order.sum(axis=1) if is_position_used else stock
-        if source != "regular" and source in self.model.suppliers:
-            return np.zeros_like(stock)
-        if source == "regular":
-            if rule.S is None:
+        if (supplier := self.model.suppliers.get(source)) is not None:
+            if (own := self.levels.get(source)) is None or own.S is None:
                 return np.zeros_like(stock)
-            wanted = np.where(position <= rule.s, np.minimum(rule.S - position, rule.cap or 2**62), 0)
-            return self._fitted(self.model.regular, wanted, position, rule.cap)
+            index = position
+            if supplier.lead_time < self.model.lead_time:
+                index = stock + on_order[:, : supplier.lead_time].sum(axis=1)
+            wanted = np.where(index <= own.s, np.minimum(own.S - index, own.cap or 2**62), 0)
+            return self._fitted(supplier, wanted, position, own.cap)
         if (rule.S_expedite is None and self.model.backorder is not None) or source not in self._supplies:
             return np.zeros_like(stock)
         units, is_last = self._cover(source, stock - min(rule.S_expedite or 0, 0))
@@ -95,10 +125,12 @@ class Rule(Policy):
         model, rule, pmf = self.model, self.thresholds, self.model.pmf
         if not model.must_keep_up:
             return
-        most: float = 0 if rule.S is None else rule.cap or ENDLESS
-        if rule.within_limits:
-            most = min(most // model.regular.multiple * model.regular.multiple, model.regular.largest)
-        most /= model.regular.every
+        most = 0.0
+        for name, own in self.levels.items():
+            supplier, order = model.suppliers[name], 0 if own.S is None else own.cap or ENDLESS
+            if rule.within_limits:
+                order = min(order // supplier.multiple * supplier.multiple, supplier.largest)
+            most += order / supplier.every
         if rule.S_expedite is not None:
             most += sum(
                 mode.largest if rule.within_limits else ENDLESS

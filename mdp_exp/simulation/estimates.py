@@ -2,20 +2,21 @@
 
 import math
 import reprlib
+from collections.abc import Sequence
 from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mdp_exp.arrays import Floats, Ints
-from mdp_exp.errors import ModelError, TooLargeError
+from mdp_exp.errors import ModelError, TooLargeError, did_you_mean
 from mdp_exp.model import Model
 from mdp_exp.model.metrics import DUE, LATE, RATIOS
 from mdp_exp.model.sizes import MAX_LEVELS
 from mdp_exp.policies.base import Policy
 from mdp_exp.policies.reading.forms import as_policy
 from mdp_exp.policies.rule import Rule
-from mdp_exp.simulation.paths import run, total_cost, trace_of
+from mdp_exp.simulation.paths import Draws, run, total_cost, trace_of
 from mdp_exp.simulation.result import Interval, Simulation
 from mdp_exp.simulation.sampling import (
     Sample,
@@ -39,6 +40,7 @@ def simulate(
     periods: int | None = None,
     replications: int | None = None,
     demand: ArrayLike | None = None,
+    regimes: Sequence[str] | None = None,
     confidence: float = 0.95,
 ) -> Simulation:
     """Estimate a policy's cost by Monte Carlo simulation, or replay a history of demand under it.
@@ -51,11 +53,14 @@ def simulate(
     seed : int or None, default 0
         The same seed gives the same result. With None, one is drawn and reported.
     periods : int, optional
-        The length of each replication. Left out, it grows until the run has forgotten its start.
+        The length of each replication. Left out, it grows until the run has forgotten its start. A finite horizon
+        is run to its end, and no further.
     replications : int, optional
         Left out, as many as make about 250,000 periods in all.
     demand : array_like, optional
-        A history, to be replayed once in place of random demand.
+        A history, to be replayed once in place of random demand. It starts in period 0.
+    regimes : sequence of str, optional
+        The regime of each period of that history, if the model has regimes.
     confidence : float, default 0.95
         The level of the intervals.
 
@@ -80,7 +85,10 @@ def simulate(
     if demand is not None:
         if periods is not None or replications is not None:
             raise ModelError("A history is replayed once, in full. Leave out periods and replications.")
-        return _replay(model, policy, _history(demand), seed)
+        history = _history(demand)
+        return _replay(model, policy, Draws(history[:, None], _regimes(model, policy, regimes, len(history))), seed)
+    if regimes is not None:
+        raise ModelError("regimes goes with a history to replay. Give demand as well, or leave it out.")
     if not isinstance(confidence, Real) or not 0 < confidence < 1:
         raise ModelError(f"confidence is {confidence!r}, but must be between 0 and 1, such as 0.95.")
     periods = None if periods is None else _count("periods", periods, 1, MAX_PERIODS)
@@ -102,7 +110,9 @@ def estimate_by_simulation(
         policy.check_keeps_up()
     rng = np.random.default_rng(seed)
     longest = int(min(_MOST_CHOSEN_PERIODS, whole_horizon(model)))
-    length = periods or min(max(least_periods(model), _FIRST_PERIODS), longest)
+    if model.periods and (periods or model.periods) < model.periods:
+        raise ModelError(f"periods is {periods}, but the model's horizon is {model.periods}. Leave it out.")
+    length = model.periods or periods or min(max(least_periods(model), _FIRST_PERIODS), longest)
     while True:
         paths = replications or min(max(cells // length, 100), 10_000)
         if length * paths > MAX_CELLS:
@@ -145,7 +155,9 @@ def _summary(model: Model, found: Sample, seed: int, confidence: float) -> Simul
     return Simulation(
         model=model,
         cost=float(totals.mean()),
-        interval=_interval(totals, confidence, unseen * model.horizon * _shortage_cost(model) * found.could_run_short),
+        interval=_interval(
+            totals, confidence, unseen * model.horizon * _shortage_cost(model) * found.could_run_short, model.least_cost
+        ),
         costs={owner: float(means[f"{owner}.cost"].mean()) * model.horizon for owner in model.cost_owners},
         metrics=model.metrics_from({name: float(amounts.mean()) for name, amounts in means.items()}),
         metric_intervals=intervals,
@@ -159,14 +171,14 @@ def _summary(model: Model, found: Sample, seed: int, confidence: float) -> Simul
     )
 
 
-def _interval(estimates: Floats, confidence: float, allowance: float) -> Interval:
+def _interval(estimates: Floats, confidence: float, allowance: float, least: float = 0.0) -> Interval:
     """Student's interval, widened by an allowance for events too rare for it: at 95%, three that went unseen."""
     from scipy.special import stdtrit
 
     mean, count = float(estimates.mean()), len(estimates)
     half = float(stdtrit(count - 1, (1 + confidence) / 2) * estimates.std(ddof=1)) / math.sqrt(count)
     half += allowance + 1e-9 * abs(mean)
-    return max(mean - half, 0.0), mean + half
+    return max(mean - half, least), mean + half
 
 
 def _ratio_interval(model: Model, found: Sample, metric: str, confidence: float, unseen: float) -> Interval:
@@ -214,11 +226,30 @@ def _history(demand: ArrayLike) -> Ints:
     return values.astype(np.intp)
 
 
-def _replay(model: Model, policy: Policy, history: Ints, seed: int) -> Simulation:
-    ((log, measures),) = run(
-        model, policy, [history[:, None]], np.array([model.initial_stock]), np.random.default_rng(seed)
-    )
-    count = len(history)
+def _regimes(model: Model, policy: Policy, given: Sequence[str] | None, count: int) -> Ints | None:
+    names = [regime.name for regime in model.demand.regime]
+    if given is None:
+        if len(names) > 1 and not isinstance(policy, Rule):
+            raise ModelError(
+                "This policy acts on the regime, which a history of demand does not show. Name the regime of each "
+                "period, as in simulate(model, policy, demand=..., regimes=[...]), or replay thresholds."
+            )
+        return None
+    if np.shape(given) != (count,):
+        raise ModelError(f"regimes is {reprlib.repr(given)}, but must have a name for each of the {count:,} periods.")
+    for name in [name for name in given if name not in names][:1]:
+        hint = did_you_mean(name, names) if names else "It has none."
+        raise ModelError(f"regimes has {name!r}, which is no regime of this model. {hint}")
+    return np.array([[names.index(name)] for name in given])
+
+
+def _replay(model: Model, policy: Policy, draws: Draws, seed: int) -> Simulation:
+    history, notes = draws.demand[:, 0], []
+    if (count := len(history)) > (model.periods or count):
+        raise ModelError(f"demand has {count:,} periods, but the model ends after {model.periods:,} (periods).")
+    if model.salvage and count != model.periods:
+        notes.append(f"The history ends before the horizon of {model.periods:,} periods, so nothing is salvaged.")
+    ((log, measures),) = run(model, policy, [draws], np.array([model.initial_stock]), np.random.default_rng(seed))
     weights = np.full(count, 1 / count) if model.is_average else model.discount ** np.arange(count)
     costs = {owner: float(weights @ measures[f"{owner}.cost"][:, 0]) for owner in model.cost_owners}
     return Simulation(
@@ -235,4 +266,5 @@ def _replay(model: Model, policy: Policy, history: Ints, seed: int) -> Simulatio
         replications=1,
         seed=seed,
         confidence=None,
+        notes=tuple(notes),
     )

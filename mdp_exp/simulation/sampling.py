@@ -4,6 +4,7 @@ A path is charged in full, with its discount, until a warm-up ends. By then it h
 later periods have the same expected cost, and a window of them stands in for the rest of time. That takes no
 longer for α = 0.9999 than for average cost, where the warm-up simply has no weight. Each path's warm-up has
 its own random length, so that the windows start at all phases of an order cycle, even if demand is constant.
+The warm-up outlasts any forecast, and a window holds whole cycles of the seasons. A finite horizon is run in full.
 """
 
 import math
@@ -14,14 +15,15 @@ import numpy as np
 
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.mdp.paths import Log
-from mdp_exp.model import Model
+from mdp_exp.model import Model, Pmf
 from mdp_exp.policies.base import Policy
-from mdp_exp.simulation.paths import run, total_cost, trace_of
+from mdp_exp.simulation.paths import Draws, run, total_cost, trace_of
 
 _BLOCK_CELLS = 50_000
 _NEGLIGIBLE_WEIGHT = 1e-12
 # A run must last this many memory spans. The span of an order cycle is a sixth of it, so that is about 30 cycles.
 _SPANS = 180
+_LASTING = 1 - 1e-9  # an eigenvalue of this size is a class of regimes, or a period, and never dies away
 
 
 class Sample(NamedTuple):
@@ -36,21 +38,47 @@ class Sample(NamedTuple):
 
 def whole_horizon(model: Model) -> float:
     """The number of periods after which the discount leaves nothing worth counting."""
+    if model.periods is not None:
+        return model.periods
     return math.inf if model.is_average else math.ceil(math.log(_NEGLIGIBLE_WEIGHT) / math.log(model.discount))
 
 
 def least_periods(model: Model) -> int:
     """Enough to use up the initial stock and fill the pipeline during the warm-up, and to see some demand."""
-    pmf = model.pmf
+    pmf, graph = model.pmf, model.graph
+    if model.periods is not None:
+        return model.periods
     opening = abs(model.initial_stock) / pmf.mean + 2 * model.lead_time
+    if not graph.is_stationary:
+        rates = np.abs(np.linalg.eigvals(graph.transitions))
+        opening += graph.cycle_start + 2 * graph.cycle_length + 5 / (1 - rates[rates < _LASTING].max(initial=0.0))
+        if model.is_average:  # a forecast can leave stock that takes long to use up
+            opening += sum(phase.demands[0].variance ** 0.5 for phase in graph.phases[: graph.cycle_start]) / pmf.mean
     between_demands = 1 / pmf.probabilities[pmf.values > 0].sum()
     return int(min(whole_horizon(model), 12 * opening + 100 * between_demands))
 
 
-def draw_demand(model: Model, periods: int, paths: int, rng: np.random.Generator) -> Iterator[Ints]:
-    bounds, block = model.pmf.probabilities.cumsum()[:-1], max(_BLOCK_CELLS // paths, 1)
+def draw_demand(model: Model, periods: int, paths: int, rng: np.random.Generator) -> Iterator[Draws]:
+    graph, block = model.graph, max(_BLOCK_CELLS // paths, 1)
+    regime, onward = np.full(paths, graph.initial_regime), graph.transitions.cumsum(axis=1)
     for at in range(0, periods, block):
-        yield model.pmf.low + np.searchsorted(bounds, rng.random((min(block, periods - at), paths)), side="right")
+        chances = rng.random((min(block, periods - at), paths))
+        if graph.node_count == 1:
+            yield Draws(_quantiles(model.pmf, chances))
+        elif graph.regime_count == 1:
+            pmfs = [graph.phases[graph.phase_of(at + row)].demands[0] for row in range(len(chances))]
+            yield Draws(np.array(list(map(_quantiles, pmfs, chances))))
+        else:
+            demand, regimes = np.zeros((2, *chances.shape), dtype=np.intp)
+            for row, draws in enumerate(rng.random(chances.shape)):
+                regimes[row], regime = regime, (draws[:, None] >= onward[regime, :-1]).sum(axis=1)
+            for index, pmf in enumerate(graph.phases[0].demands):
+                demand[regimes == index] = _quantiles(pmf, chances[regimes == index])
+            yield Draws(demand, regimes)
+
+
+def _quantiles(pmf: Pmf, chances: Floats) -> Ints:
+    return pmf.low + np.searchsorted(pmf.probabilities.cumsum()[:-1], chances, side="right")
 
 
 class Window:
@@ -63,6 +91,8 @@ class Window:
         # A sum of three draws has a smooth density, which averages out a cycle far better than a flat one.
         self.starts = tenth + rng.integers(0, tenth + 1, (3, paths)).sum(axis=0)
         self.length = periods - 4 * tenth
+        if not self.is_whole and self.length > (cycle := model.graph.cycle_length) > 0:
+            self.length -= self.length % cycle
         rate = math.log(model.discount)
         self._in_window = math.expm1(rate) / math.expm1(rate * self.length) if rate else 1 / self.length
 
@@ -72,7 +102,9 @@ class Window:
         return np.asarray(shares * self._discount**t)
 
 
-def sample(model: Model, policy: Policy, window: Window, demands: Iterable[Ints], rng: np.random.Generator) -> Sample:
+def sample(
+    model: Model, policy: Policy, window: Window, demands: Iterable[Ints | Draws], rng: np.random.Generator
+) -> Sample:
     paths = len(window.starts)
     means: dict[str, Floats] = {}
     surplus, memory = np.zeros(paths), _Memory(window.periods - window.length)
@@ -93,6 +125,8 @@ def sample(model: Model, policy: Policy, window: Window, demands: Iterable[Ints]
 
 
 def _surplus(model: Model, log: Log) -> Floats:
+    if model.periods is not None:  # what is left at the end has no known mean
+        return np.asarray(log["demand"] - model.pmf.mean)
     gained = log["position"] - log["opening_stock"] - log["on_order"]
     interest = (1 - model.discount) * (log["position"] - model.initial_stock)
     return np.asarray(log["demand"] - model.pmf.mean + gained - interest)
@@ -130,8 +164,8 @@ def with_control_variate(model: Model, found: Sample) -> dict[str, Floats]:
     """
     if model.is_average and model.backorder is not None and not model.must_keep_up:
         return found.means
-    main = max(model.sources, key=lambda name: found.means[f"{name}.units"].mean()) + ".cost"
-    price, total = min(source.final_slope for source in model.sources.values()), total_cost(found.means)
+    main = max(model.supplies, key=lambda name: found.means[f"{name}.units"].mean()) + ".cost"
+    price, total = min(source.final_slope for source in model.supplies.values()), total_cost(found.means)
     if not math.isfinite(price) or not found.means[main].any() or np.var(total - price * found.surplus) >= total.var():
         return found.means
     return found.means | {main: found.means[main] - price * found.surplus}

@@ -63,7 +63,10 @@ class Setting:
             else [model.demand.pmf]
         )
         # A2 cannot fail: a model with such demand does not load.
-        failures = {"A1": next(filter(None, map(_not_log_concave, demands)), None), "A2": None}
+        failures = {
+            "A1": next(filter(None, map(_not_log_concave, demands if model.extensions else [model.demand.pmf])), None),
+            "A2": None,
+        }
         failures["A3"] = _Failure("the aim is average cost") if model.is_average else None
         if model.periods and model.discount == 1:
             failures["A3"] = _Failure("there is no discount")

@@ -62,9 +62,7 @@ def cost_split(document: Document) -> str:
     title = "All of it is controllable:"
     unavoidable, controllable = document["unavoidable_cost"], number(document["controllable_cost"])
     if unavoidable < 0:
-        title = (
-            f"With salvage, no policy costs less than {number(unavoidable)}. The controllable cost is {controllable}:"
-        )
+        title = f"With salvage, no policy goes below {number(unavoidable)}. The controllable cost is {controllable}:"
     elif unavoidable:
         title = f"No policy avoids {number(unavoidable)} of it. The controllable cost is {controllable}:"
     return rows(title, {name: number(part) for name, part in document["controllable_costs"].items()})

@@ -17,7 +17,7 @@ _MOST_ROWS = 12
 def policy_in_words(policy: Policy) -> str:
     """One or two sentences if the policy has thresholds, else short tables of ranges."""
     if isinstance(policy, Rule):
-        parts = [_ordering_rule(policy), _expediting_rule(policy)]
+        parts = [_index_rule(policy) if len(policy.levels) > 1 else _ordering_rule(policy), _expediting_rule(policy)]
     elif isinstance(policy, TablePolicy):
         parts = [_ordering(policy), _expediting(policy), _schedule(policy), _mixing(policy)]
         if when := when_in_words(policy.model.when(*policy.node)):
@@ -56,6 +56,22 @@ def _ordering_rule(policy: Policy) -> str:
     return sentence + "."
 
 
+def _index_rule(rule: Rule) -> str:
+    model, lines = rule.model, []
+    for name, supplier in model.suppliers.items():
+        if (own := rule.levels.get(name)) is None or own.S is None:
+            lines.append(f'Never order from "{name}".')
+            continue
+        index = _stock(model)
+        if supplier.lead_time < model.lead_time:
+            due = f" plus what is due within {plural(supplier.lead_time, 'period')}"
+            index = f"stock{due if supplier.lead_time else ''}"
+        cap = "" if own.cap is None else f", but no more than {own.cap} at a time"
+        limits = " (within its limits)" if rule.thresholds.within_limits and supplier.is_limited else ""
+        lines.append(f'When {index} is {own.s} or less, order from "{name}" up to {own.S}{cap}{limits}.')
+    return "\nThen: ".join(lines)
+
+
 def _fitting(model: Model) -> str:
     regular = model.regular
     steps = {
@@ -74,6 +90,8 @@ def _expediting_rule(rule: Rule) -> str:
     if thresholds.S_expedite is None and model.backorder is not None:
         return "Never expedite."
     when = "After a shortage" if thresholds.s_expedite == -1 else f"When demand leaves {thresholds.s_expedite} or less"
+    if all(mode.kind == "advance" for mode in model.expedite):
+        return "Never expedite."
     if len(model.expedite) > 1:
         level = thresholds.S_expedite or 0
         onward = f"; with rush production, go on to {level}" if level > 0 else f", as far as {level}" if level else ""

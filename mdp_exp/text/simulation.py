@@ -11,6 +11,8 @@ def simulation_in_words(found: Document, model: Model) -> str:
     if found["interval"] is None:
         title = f"Replay of {found['periods']:,} periods of demand, from stock {model.initial_stock}."
         what = "Cost per period" if model.is_average else "Discounted cost of these periods"
+        if model.periods and model.discount == 1:
+            what = "Total cost of these periods"
         cost, heading = f"{what}: {number(found['cost'])}", "Means per period"
     else:
         level = f"{100 * found['confidence']:g}%"
@@ -19,7 +21,8 @@ def simulation_in_words(found: Document, model: Model) -> str:
             f"{cost_title(model)}: {number(found['cost'])} ({level} confidence interval {_span(found['interval'], 6)})"
         )
         cost += f"\nThe controllable cost is {number(found['controllable_cost'])}:"
-        heading = f"{'Long-run' if model.is_average else 'Discounted'} means per period, with {level} intervals"
+        means = "Long-run means" if model.is_average else "Means" if model.discount == 1 else "Discounted means"
+        heading = f"{means} per period, with {level} intervals"
     spans = {name: _span(ends, 4) for name, ends in found["metric_intervals"].items()}
     return paragraphs(
         "\n".join([title, *found["notes"]]),

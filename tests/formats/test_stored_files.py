@@ -14,7 +14,7 @@ def test_a_model_and_its_randomised_result():
     model, stored = mdp_exp.load(HERE / "model_1.toml"), json.loads((HERE / "result_1.json").read_text())
     found = mdp_exp.evaluate(model, HERE / "result_1.json")
     assert found.cost == pytest.approx(stored["cost"], rel=1e-9)
-    assert found.metrics == pytest.approx(stored["metrics"], rel=1e-8)
+    assert {name: found.metrics[name] for name in stored["metrics"]} == pytest.approx(stored["metrics"], rel=1e-8)
     assert stored.keys() <= mdp_exp.solve(model).to_dict().keys()
 
 

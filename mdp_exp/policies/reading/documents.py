@@ -11,7 +11,8 @@ from mdp_exp.model import Model, Source
 from mdp_exp.model.sizes import MAX_LEVELS
 from mdp_exp.policies.base import MixedAction, Policy
 from mdp_exp.policies.reading.lookups import Assembled, Listing, Lookup, by_position, only, whole
-from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.policies.reading.schedule import Schedule, read_when
+from mdp_exp.policies.rule import IndexThresholds, Rule, SupplierLevels, Thresholds
 
 _KEYS = ("s", "S", "S_expedite", "cap", "s_expedite", "within_limits")
 _SPELLINGS = {"reorder_point": "s", "order_up_to": "S", "expedite_up_to": "S_expedite"}
@@ -22,21 +23,61 @@ def from_document(model: Model, document: Mapping[Any, Any], origin: str) -> Pol
         raise ModelError(f"In {origin}, format is {document['format']!r:.40}, but this release reads format 1.")
     if isinstance(document.get("policy"), Mapping):
         document = document["policy"]
+    if "schedule" in document and ("ranges" in document or "mixed" not in document):
+        return _from_schedule(model, document, origin)
     if "ranges" in document:
-        return _from_ranges(model, document, origin)
+        part = _from_ranges(model, document, origin)
+        return Schedule(model, origin, [((None, None), part)]) if part.mixed and model.graph.node_count > 1 else part
     if "mixed" in document:
         raise ModelError(
             f"The result in {origin} holds no table of actions, because its actions depend on the open orders. "
             "Write the table with `mdp-exp export MODEL policy.csv`, or give only s, S and S_expedite."
         )
     if "is_the_optimum" in document:  # a result's simple_rule, which has its cost beside its thresholds
-        document = {key: document[key] for key in _KEYS if key in document}
+        document = {key: document[key] for key in (*_KEYS, "suppliers") if key in document}
     if "demand" in document:
         raise ModelError(f"What {origin} holds is a model, not a policy. A policy has s, S and S_expedite.")
     return Rule(model, _thresholds(document, origin))
 
 
+def _from_schedule(model: Model, document: Mapping[Any, Any], origin: str) -> Policy:
+    """Thresholds beside the schedule serve wherever it says nothing. In a stored result they only sum it up."""
+    entries, parts = _objects(document["schedule"], f"In {origin}, schedule"), []
+    mixed = _objects(document.get("mixed") or [], f"In {origin}, mixed")
+    if "ranges" not in document and document.keys() - {"format", "schedule"}:
+        entries = [*entries, {key: value for key, value in document.items() if key != "schedule"}]
+    for index, entry in enumerate(entries):
+        place = f"{origin}, schedule[{index}]"
+        when = read_when(model, entry, f"In {place}")
+        own = {key: value for key, value in entry.items() if key not in ("period", "regime")}
+        if "ranges" in own:
+            own["mixed"] = [action for action in mixed if read_when(model, action, f"In {origin}, mixed") == when]
+        parts.append(
+            (when, _from_ranges(model, own, place) if "ranges" in own else Rule(model, _thresholds(own, place)))
+        )
+    policy = Schedule(model, origin, parts)
+    if "ranges" in document:
+        _check_summary(policy, document, origin)
+    return policy
+
+
+def _with_suppliers(document: Mapping[Any, Any], origin: str) -> Thresholds:
+    entries, found = document["suppliers"], []
+    if isinstance(entries, Mapping) and all(isinstance(entry, Mapping) for entry in entries.values()):
+        entries = [{"name": name, **entry} for name, entry in entries.items()]
+    for entry in _objects(entries, f"In {origin}, suppliers"):
+        place = f"{origin}, suppliers.{entry.get('name')}"
+        own = _thresholds({key: value for key, value in entry.items() if key != "name"}, place)
+        if own != Thresholds(own.s, own.S, cap=own.cap):
+            raise ModelError(f"In {place}, only s, S and cap belong. Put the rest beside the regular s and S.")
+        found.append(SupplierLevels(str(entry.get("name")), own.s, own.S, own.cap))
+    rest = _thresholds({key: value for key, value in document.items() if key != "suppliers"}, origin)
+    return IndexThresholds(**vars(rest), suppliers=tuple(found))
+
+
 def _thresholds(document: Mapping[Any, Any], origin: str) -> Thresholds:
+    if "suppliers" in document:
+        return _with_suppliers(document, origin)
     given: dict[str, Any] = {}
     for written, value in document.items():
         key = _SPELLINGS.get(written, written)
@@ -65,12 +106,11 @@ def _thresholds(document: Mapping[Any, Any], origin: str) -> Thresholds:
 
 def _from_ranges(model: Model, document: Mapping[Any, Any], origin: str) -> Policy:
     ranges = document["ranges"]
-    if not isinstance(ranges, Mapping) or set(ranges) != set(model.sources):
+    always = {name for name, source in model.sources.items() if getattr(source, "every", 1) == 1}
+    if not isinstance(ranges, Mapping) or not always <= set(ranges) <= set(model.sources):
         raise ModelError(f"In {origin}, ranges must have one list for each of: {', '.join(model.sources)}.")
-    lookups = {
-        name: _lookup(source, ranges[name], f"In {origin}, ranges.{name}") for name, source in model.sources.items()
-    }
-    lookups["regular"] = by_position(lookups["regular"])
+    lookups = {name: _lookup(model.sources[name], ranges[name], f"In {origin}, ranges.{name}") for name in ranges}
+    lookups |= {name: by_position(lookups[name]) for name in model.suppliers if name in lookups}
     what = f"In {origin}, mixed"
     mixed = [_mixed_action(model, entry, what) for entry in _objects(document.get("mixed") or [], what)]
     if len({action[:3] for action in mixed}) < len(mixed):
@@ -84,14 +124,14 @@ def _from_ranges(model: Model, document: Mapping[Any, Any], origin: str) -> Poli
 
 def _check_summary(policy: Policy, document: Mapping[Any, Any], origin: str) -> None:
     """Someone who edits s or S in a stored result expects that to count. Tell them that it does not."""
-    if not policy.mixed and document.get("S") is not None and document.get("s") is not None:
+    if not (policy.mixed or policy.model.supplier) and document.get("S") is not None and document.get("s") is not None:
         s, up_to = (whole(document[key], f"In {origin}, {key}") for key in ("s", "S"))
         if policy.order(max(s, 0) if policy.model.backorder is None else s) != up_to - s or policy.order(s + 1):
             warnings.warn(f"In {origin}, s and S differ from ranges, and ranges is used.", UserWarning, 2)
 
 
 def _objects(value: object, what: str) -> list[Mapping[str, Any]]:
-    if not isinstance(value, list) or not all(isinstance(entry, Mapping) for entry in value):
+    if not isinstance(value, list | tuple) or not all(isinstance(entry, Mapping) for entry in value):
         raise ModelError(f"{what} must be a list of objects, as `mdp-exp solve --json` writes it.")
     return value
 

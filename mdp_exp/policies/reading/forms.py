@@ -9,6 +9,7 @@ from typing import Any
 
 from mdp_exp.arrays import Ints
 from mdp_exp.errors import ModelError, did_you_mean
+from mdp_exp.mdp.formulation import formulate
 from mdp_exp.model import Model
 from mdp_exp.model.documents import parse_value, read_document
 from mdp_exp.model.item import require_model
@@ -16,6 +17,7 @@ from mdp_exp.policies.base import Policy
 from mdp_exp.policies.reading.documents import from_document
 from mdp_exp.policies.reading.functions import from_functions, run_policy_file
 from mdp_exp.policies.reading.lookups import Assembled, Lookup, by_position
+from mdp_exp.policies.reading.schedule import Schedule
 from mdp_exp.policies.rule import Rule, Thresholds
 
 _INLINE = re.compile(r"(\s*\w+\s*=\s*[-+]?\w[\w.]*(\s*[,;]|\s|$))+\s*")
@@ -33,9 +35,11 @@ def as_policy(model: Model, given: Any) -> Policy:
     if isinstance(given, Mapping):
         if not any(callable(value) for value in given.values()):
             return from_document(model, given, "the policy")
-        for key in given.keys() - {"order", "expedite"}:
-            raise ModelError(f"The policy has the key {key!r}. {did_you_mean(key, ['order', 'expedite'])}")
-        return from_functions(model, given.get("order"), given.get("expedite"))
+        known = ["order", "expedite", *(name for name in model.sources if name != "regular")]
+        for key in given.keys() - set(known):
+            raise ModelError(f"The policy has the key {key!r}. {did_you_mean(key, known)}")
+        others = {key: value for key, value in given.items() if key not in known[:2]}
+        return from_functions(model, given.get("order"), given.get("expedite"), others)
     if hasattr(given, "columns"):
         from mdp_exp.policies.reading.tables import from_table
 
@@ -82,8 +86,36 @@ def _moved(model: Model, policy: Policy) -> Policy:
             f"The policy is for the sources {', '.join(home.sources)}, but the model has {', '.join(model.sources)}. "
             "Give the modes the same names and kinds."
         )
+    if home.graph.is_stationary and (model.graph.node_count == 1 or not policy.mixed):
+        return _moved_node(model, policy)
+    own, new = home.graph, model.graph
+    if model.periods:
+        fits = own.has_period(model.periods - 1)
+    else:
+        fits = own.cycle_length > 0 and new.cycle_start >= own.cycle_start and new.cycle_length % own.cycle_length == 0
+    if not fits:
+        raise ModelError(
+            "The policy changes with periods that this model does not tell apart, or ends before it does. "
+            "Give the model the same horizon, forecast and cycle, or give thresholds."
+        )
+    names = {one.name for one in model.demand.regime}
+    if own.regime_count > 1 and not (names and names <= {one.name for one in home.demand.regime}):
+        raise ModelError("The policy changes with the regime, so the model needs regimes of the same names.")
+    parts = []
+    for phase, regime in new.nodes:
+        name = model.demand.regime[regime].name if own.regime_count > 1 else None
+        parts.append(((phase, regime), _moved_node(model, policy.at(phase, name))))
+    return Schedule(model, repr(policy), parts)
+
+
+def _moved_node(model: Model, policy: Policy) -> Policy:
+    home = policy.model
+    if model.supplier and any(one.lead_time != home.suppliers[name].lead_time for name, one in model.suppliers.items()):
+        raise ModelError("The policy is for suppliers with other lead times. Give thresholds, which fit any.")
+    if model.supplier and home.tracks_pipeline and formulate(model).lag > formulate(home).lag:
+        raise ModelError("The policy depends on when each order arrives, which this model does not track.")
     lookups: dict[str, Lookup] = {name: partial(policy.units, name) for name in model.sources}
-    if home.regular.lead_time != model.lead_time:
+    if home.lead_time != model.lead_time:
         if home.tracks_pipeline or (policy.mixed and model.tracks_pipeline):
             raise ModelError(
                 f"The policy is for lead_time {home.regular.lead_time}, but the model has {model.lead_time}. "
@@ -91,7 +123,7 @@ def _moved(model: Model, policy: Policy) -> Policy:
             )
         lookups = {name: partial(_with_nothing_on_order, policy, name) for name in model.sources}
         lookups["regular"] = by_position(lookups["regular"])
-    return Assembled(model, repr(policy), lookups, policy.mixed)
+    return Assembled(model, repr(policy), lookups, [action for action in policy.mixed if action.node == policy.node])
 
 
 def _with_nothing_on_order(policy: Policy, source: str, stock: Ints, on_order: Ints) -> Ints:

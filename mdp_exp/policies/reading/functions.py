@@ -3,7 +3,7 @@
 import inspect
 import runpy
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from mdp_exp.arrays import Ints
 from mdp_exp.errors import ModelError, did_you_mean
 from mdp_exp.files import PathLike, read_bytes
+from mdp_exp.mdp.formulation import formulate
 from mdp_exp.mdp.grid import describe_state
 from mdp_exp.model import Model
 from mdp_exp.model.sizes import MAX_MODEL_BYTES
@@ -23,18 +24,38 @@ from mdp_exp.policies.reading.lookups import (
     split_between_modes,
     whole,
 )
+from mdp_exp.policies.reading.schedule import Schedule
 
 Function = Callable[..., Any]
 
 
-def from_functions(model: Model, order: object, expedite: object = None) -> Assembled:
-    """`order` gives units. `expedite` gives units by mode name, or a total that is split the cheapest way."""
-    if not callable(order) or not (expedite is None or callable(expedite)):
+def from_functions(
+    model: Model, order: object, expedite: object = None, others: Mapping[str, object] | None = None
+) -> Assembled:
+    """`order` gives units. `expedite` gives units by mode name, or a total that is split the cheapest way.
+
+    `others` has a function for any other source, of the state as that source finds it. Where time matters, a
+    parameter named `period` or `regime` is given that of the node.
+    """
+    given = {"regular": order, **({} if expedite is None else {"": expedite}), **(others or {})}
+    functions = {name: function for name, function in given.items() if callable(function)}
+    if len(functions) < len(given):
         raise ModelError("order and expedite must be functions of the stock level that return a number of units.")
-    lookups = {"regular": _ordering(model, order)}
-    if expedite is not None:
-        lookups |= _expediting(model, expedite)
-    return Assembled(model, f"the function {getattr(order, '__name__', 'order')}", lookups)
+    if expedite is not None and any(mode.name in functions for mode in model.modes):
+        raise ModelError("The policy has both expedite and a function for a mode. Keep one.")
+    origin = f"the function {getattr(order, '__name__', 'order')}"
+    wanted = {name: {one.name for one in _parameters(function)[1:]} for name, function in functions.items()}
+
+    def part(when: Mapping[str, Any]) -> Assembled:
+        lookups = {}
+        for name, function in functions.items():
+            known = partial(function, **{key: when[key] for key in when.keys() & wanted[name]})
+            lookups |= {name: _one_source(model, name, known)} if name else _expediting(model, known)
+        return Assembled(model, origin, lookups)
+
+    if not any(keys & model.when(0, 0).keys() for keys in wanted.values()):
+        return part({})
+    return Schedule(model, origin, [(node, part(model.when(*node))) for node in model.graph.nodes])
 
 
 def run_policy_file(path: PathLike) -> object:
@@ -51,17 +72,21 @@ def run_policy_file(path: PathLike) -> object:
     return names["policy"] if "expedite" not in names else (names["policy"], names["expedite"])
 
 
-def _ordering(model: Model, order: Function) -> Lookup:
-    call, sees_orders = _caller(order, "order")
+def _one_source(model: Model, name: str, function: Function) -> Lookup:
+    role, lag, amount = "order" if name == "regular" else name, formulate(model).lag, max(round(model.pmf.mean), 1)
+    call, sees_orders = _caller(function, role)
 
     def units(stock: int, on_order: tuple[int, ...]) -> list[int]:
-        found = whole(call(stock, on_order), f"At {describe_state(stock, on_order)} the result of order")
-        if sees_orders and on_order and not model.tracks_pipeline:
-            _require_position_only(call, stock + sum(on_order), len(on_order), found, max(round(model.pmf.mean), 1))
+        found = whole(call(stock, on_order), f"At {describe_state(stock, on_order)} the result of {role}")
+        if sees_orders and on_order and lag:
+            soon, later = on_order[:lag], on_order[lag:]
+            _require_position_only(
+                lambda level, due: call(level, due + later), stock + sum(soon), len(soon), found, amount
+            )
         return [found]
 
     lookup = only(_one_by_one(units, sees_orders))
-    return lookup if sees_orders else by_position(lookup)
+    return lookup if sees_orders or name not in model.suppliers else by_position(lookup)
 
 
 def _require_position_only(call: Function, position: int, entries: int, units: int, amount: int) -> None:
@@ -90,12 +115,16 @@ def _expediting(model: Model, expedite: Function) -> dict[str, Lookup]:
     return ModeByMode(model, _one_by_one(units, sees_orders)).lookups()
 
 
+def _parameters(function: Function) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return []
+
+
 def _caller(function: Function, role: str) -> tuple[Function, bool]:
     """The function with both arguments and with clear errors, and whether it takes the open orders."""
-    try:
-        parameters = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):
-        parameters = []
+    parameters = _parameters(function)
     # A second parameter with a default, as in `lambda stock, s=20: ...`, is the user's own setting.
     needed = [p for p in parameters[1:2] if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
     is_named = any(p.name == "on_order" and p.kind != p.POSITIONAL_ONLY for p in parameters[1:])

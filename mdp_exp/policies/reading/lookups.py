@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from mdp_exp.arrays import Ints
 from mdp_exp.errors import ModelError
+from mdp_exp.mdp.formulation import formulate
 from mdp_exp.mdp.grid import describe_state
 from mdp_exp.model import Model, Source
 from mdp_exp.model.sizes import MAX_LEVELS
@@ -30,6 +31,7 @@ class Assembled(Policy):
     ) -> None:
         self.model, self.mixed, self._origin, self._lookups = model, tuple(mixed), origin, lookups
         self._default = Rule(model, Thresholds(-1, None))
+        self._tables: list[TablePolicy] = []  # shared with the copies that `at` makes
 
     def __repr__(self) -> str:
         return f"Policy(from {self._origin})"
@@ -39,10 +41,12 @@ class Assembled(Policy):
             return self._default.units(source, stock, on_order)
         return self._lookups[source](stock, on_order)
 
-    @cached_property
+    @property
     def table(self) -> TablePolicy:
         """The same actions on a range that holds them."""
-        return TablePolicy.of(evaluate_policy(self.model, self))
+        if not self._tables:
+            self._tables.append(TablePolicy.of(evaluate_policy(self.model, self)))
+        return self._tables[0].at(**self.model.when(*self.node))
 
     @property
     def s(self) -> int | None:
@@ -110,6 +114,26 @@ class Listing:
         return np.asarray(self._units[:, places] * is_listed)
 
 
+def as_it_finds(model: Model, name: str, states: Ints, units: Ints) -> Lookup:
+    """One source's lookup, from rows of the level and the open orders that it finds, and its units."""
+    source, entries = model.sources[name], model.entries_on_order(name)
+    folded = min(formulate(model).lag, entries)
+    keys = np.column_stack([states[:, 1 + folded : 1 + entries], states[:, : 1 + folded].sum(axis=1)])
+    if len(np.unique(keys, axis=0)) < len(np.unique(np.column_stack([keys, units]), axis=0)):
+        raise ModelError(f"The policy gives {name} two actions at one level with the same open orders. Keep one.")
+    listing = Listing([source], keys, units[:, None])
+
+    def lookup(stock: Ints, on_order: Ints) -> Ints:
+        found: Ints = listing(stock + on_order[:, :folded].sum(axis=1), on_order[:, folded:])[0]
+        if name in model.supplies:
+            return found
+        # Below the table, advancing carries on only as far as there are orders.
+        most = on_order.sum(axis=1) // source.multiple * source.multiple
+        return np.where(stock < keys[:, -1].min(), np.minimum(found, most), found)
+
+    return lookup
+
+
 def split_between_modes(model: Model, level: int, total: int) -> list[int]:
     """The cheapest way to expedite this many units."""
     if len(model.modes) == 1 or total <= 0:
@@ -125,6 +149,11 @@ class ModeByMode:
     """Turns what all modes add at a level after demand into what each adds at the level that it finds."""
 
     def __init__(self, model: Model, joint: Lookup) -> None:
+        if model.can_advance and len(model.modes) > 1:
+            raise ModelError(
+                "An advance mode changes the open orders that later modes find, so each mode needs its own actions: "
+                'a function under its name, as in {"order": ..., "air": ...}, or a table with a column `source`.'
+            )
         self._names, self._joint = [mode.name for mode in model.modes], joint
         self._lowest = -model.pmf.high
         self._tables: dict[tuple[int, ...], Ints] = {}
@@ -161,8 +190,8 @@ class ModeByMode:
                 place = found[index, origin]
                 other = origins[(places == place) & (joint[index, origins] == table[index, place])][-1]
                 raise ModelError(
-                    f"From {describe_state(levels[origin], orders.tolist())} and from level {levels[other]}, {name} finds "
-                    f"stock at {levels[place]}, but adds {joint[index, origin]} in one case and {joint[index, other]} "
+                    f"From {describe_state(levels[origin], orders.tolist())} and from level {levels[other]}, {name} "
+                    f"finds stock at {levels[place]}, but adds {joint[index, origin]} in one case and {joint[index, other]} "
                     "in the other. A mode must decide by the stock that it finds, so make the two agree."
                 )
         return table

@@ -18,11 +18,13 @@ from mdp_exp.policies.reading.lookups import (
     Lookup,
     ModeByMode,
     State,
+    as_it_finds,
     by_position,
     only,
     split_between_modes,
     whole,
 )
+from mdp_exp.policies.reading.schedule import Schedule, When, read_when
 from mdp_exp.tables import Record, read_records
 
 if TYPE_CHECKING:
@@ -36,6 +38,9 @@ _SPELLINGS = {
     "expedite_up_to": "expedite up to level, expedite to, expedite target, rush up to",
     "action": "decision",
     "format": "format version",
+    "period": "period number",
+    "regime": "regime name",
+    "source": "source name",
 }
 _ORDERS, _TOTALS = ("order", "order_up_to", "action"), ("expedite", "expedite_up_to")
 _MOST_ORDER_COLUMNS = 64
@@ -58,7 +63,7 @@ def from_table(model: Model, source: "PathLike | pd.DataFrame", origin: str) -> 
         aliases[f"{model.modes[0].name} up to"] = "expedite_up_to"
     known = [*list(_SPELLINGS)[1:], *modes]
     try:
-        table = read_records(source, ["level"], [*known, *pipeline], aliases=aliases)
+        table = read_records(source, ["level"], [*known, *pipeline], text=["regime", "source"], aliases=aliases)
     except ModelError as error:
         if not re.search("--(decimal|encoding|separator|sheet)", str(error)):
             raise
@@ -74,7 +79,47 @@ def from_table(model: Model, source: "PathLike | pd.DataFrame", origin: str) -> 
     if not table.records:
         raise ModelError(f"{origin} has a header but no rows. List each level with its action.")
     pipeline = [name for name in pipeline if name in table.columns]
-    return _Reader(model, origin, table.columns, pipeline).read(table.records)
+    groups: dict[When, list[Record]] = {}
+    for record in table.records:
+        if _cell(record, "format") not in (None, 1, 2):
+            raise ModelError(
+                f"{record.where}: format is {record.text('format')}, but this release reads formats 1 and 2."
+            )
+        when = {"period": _cell(record, "period"), "regime": record.text("regime") or None}
+        groups.setdefault(read_when(model, when, record.where), []).append(record)
+
+    def read(records: list[Record]) -> Policy:
+        if "source" in table.columns:
+            return _by_source(model, origin, pipeline, records)
+        return _Reader(model, origin, table.columns, pipeline).read(records)
+
+    if list(groups) == [(None, None)]:
+        return read(groups[None, None])
+    return Schedule(model, origin, [(when, read(records)) for when, records in groups.items()])
+
+
+def _by_source(model: Model, origin: str, pipeline: list[str], records: list[Record]) -> Policy:
+    """Each row has one source's units, in the state as that source finds it."""
+    columns, rows = [f"on_order_{age + 1}" for age in range(model.lead_time)], dict[str, list[list[int]]]()
+    if pipeline != columns and (pipeline or model.tracks_pipeline):
+        needed = f"on_order_1 to on_order_{model.lead_time}" if columns else "no on_order"
+        raise ModelError(f"{origin} has a column for the source, and for this model needs {needed} beside it.")
+    for record in records:
+        if (name := record.text("source")) not in model.sources:
+            raise ModelError(f"{record.where}: source is {name!r:.60}. {did_you_mean(name, model.sources)}")
+        state = [_level(record), *(_cell(record, column) or 0 for column in columns)]
+        if any(state[1 + model.entries_on_order(name) :]):
+            raise ModelError(f"{record.where}: when {name} acts, nothing can be due so late. Leave that cell empty.")
+        rows.setdefault(name, []).append([*state, _units(record, _ORDERS, sum(state)) or 0])
+    tables = {name: np.array(listed, dtype=np.intp) for name, listed in rows.items()}
+    lookups = {name: as_it_finds(model, name, table[:, :-1], table[:, -1]) for name, table in tables.items()}
+    return Assembled(model, origin, lookups)
+
+
+def _level(record: Record) -> int:
+    if (level := _cell(record, "level")) is None:
+        raise ModelError(f"{record.where}: level is empty. Write the stock level there, or remove the row.")
+    return level
 
 
 def _warn(text: str) -> None:
@@ -110,10 +155,12 @@ class _Reader:
         if pipeline and not (in_sequence and lead_time - 1 <= len(pipeline) <= lead_time):
             cure = f"on_order_1 to on_order_{lead_time}, or none" if lead_time else "none: its level is all the state"
             raise ModelError(f"{origin} has the columns {', '.join(pipeline)}, but this model takes {cure}.")
+        if pipeline and model.supplier:
+            raise ModelError(f"{origin} needs a column 'source': each supplier finds other orders open.")
         if self._has_modes and not model.modes:
             raise ModelError(f"{origin} has a column for expediting, but the model has no [[expedite]] mode.")
 
-    def read(self, records: tuple[Record, ...]) -> Policy:
+    def read(self, records: list[Record]) -> Policy:
         model, levels = self._model, sorted({self._add(record) for record in records})
         gaps = [low + 1 for low, high in pairwise(levels) if high > low + 1]
         if gaps and not self._pipeline:
@@ -133,11 +180,7 @@ class _Reader:
         return Assembled(model, self._origin, lookups)
 
     def _add(self, record: Record) -> int:
-        model = self._model
-        if _cell(record, "format") not in (None, 1):
-            raise ModelError(f"{record.where}: format is {record.text('format')}, but this release reads format 1.")
-        if (level := _cell(record, "level")) is None:
-            raise ModelError(f"{record.where}: level is empty. Write the stock level there, or remove the row.")
+        model, level = self._model, _level(record)
         on_order = tuple(_cell(record, column) or 0 for column in self._pipeline)
         waiting = on_order[: model.lead_time - 1]
         order, expedited = _units(record, _ORDERS, level + sum(waiting)), self._expediting(record, level)
