@@ -6,7 +6,7 @@ periods, discounted or in the long run, that are spent in each state; every metr
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -32,8 +32,16 @@ class Evaluation:
 
     def __init__(self, mdp: MDP, choices: Choices, feasible: Bools | None, guess: Floats | None = None) -> None:
         self.mdp, self.choices, self.feasible, self._guess = mdp, choices, feasible, guess
-        self._cycle = [stage.follow(choices) for stage in mdp.cycle]
-        self._chain = mdp.formulation.chain(mdp.cycle, self._cycle, feasible, mdp.start)
+        self._cycle = self._follow(mdp.quickest(mdp.cycle))
+        self._chain = mdp.formulation.chain(mdp.quickest(mdp.cycle), self._cycle, feasible, mdp.start)
+
+    def _follow(self, stages: Sequence[Stage]) -> list[Step]:
+        return [stage.follow(self.choices) for stage in stages]
+
+    def settled(self, gain: float, values: Floats) -> Self:
+        """With the solution that value iteration found for it."""
+        vars(self)["_solved"] = np.broadcast_to(gain, values.shape), values
+        return self
 
     def with_opening(self, choices: Choices) -> Self:
         """A copy with these choices before the cycle."""
@@ -47,11 +55,12 @@ class Evaluation:
 
     @cached_property
     def _opening(self) -> list[Step]:
-        return [stage.follow(self.choices) for stage in self.mdp.opening]
+        return self._follow(self.mdp.quickest(self.mdp.opening))
 
     @property
     def steps(self) -> list[Step]:
-        return self._opening + self._cycle
+        """One for each of the MDP's plain stages."""
+        return self._follow(self.mdp.stages)
 
     @cached_property
     def _solved(self) -> tuple[Floats, Floats]:
@@ -137,17 +146,20 @@ class Evaluation:
         shares = self._chain.occupancy(entering / (entering.sum() or 1))
         return np.maximum(shares, 0.0) * (self.mdp.cycles / self.mdp.model.horizon)
 
-    def _flow(self) -> Iterator[tuple[Stage, Step, Floats]]:
-        mdp = self.mdp
-        first = self.start * (0.0 if mdp.model.is_average else 1 / mdp.model.horizon)
-        for stages, steps, mass in ((mdp.opening, self._opening, first), (mdp.cycle, self._cycle, self.occupancy)):
-            for stage, step in zip(stages, steps, strict=True):
-                yield stage, step, mass
-                mass = step.push(mass) if stage is not stages[-1] else mass
+    def _flow(self, opening: list[Step], cycle: list[Step]) -> Iterator[tuple[Step, Floats]]:
+        model = self.mdp.model
+        first = self.start * (0.0 if model.is_average else 1 / model.horizon) if opening else np.zeros(0)
+        for steps, mass in ((opening, first), (cycle, self.occupancy)):
+            for step in steps:
+                yield step, mass
+                mass = step.push(mass) if step is not steps[-1] else mass
 
     def masses(self) -> dict[str, Floats]:
         """By stage, the share of periods that pass through each of its states."""
-        return {stage.key: mass for stage, _, mass in self._flow()}
+        mdp = self.mdp
+        mdp.space.check_size(in_full=True)
+        flow = self._flow(self._follow(mdp.opening), self._follow(mdp.cycle))
+        return {stage.key: mass for stage, (_, mass) in zip(mdp.stages, flow, strict=True)}
 
     @cached_property
     def metrics(self) -> dict[str, float]:
@@ -158,7 +170,7 @@ class Evaluation:
     def measures(self) -> dict[str, float]:
         """Every metric, and each real cost as `<source>.cost`, as a mean per period."""
         totals = dict(self.mdp.unreached)
-        for _, step, mass in self._flow():
+        for step, mass in self._flow(self._opening, self._cycle):
             for name, amount in step.measure(mass).items():
                 totals[name] = totals.get(name, 0.0) + (amount if name == "salvage.cost" else max(amount, 0.0))
         return totals

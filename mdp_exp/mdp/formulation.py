@@ -61,10 +61,14 @@ class Formulation(ABC):
         graph = self.model.graph
         return found if graph.regime_count == 1 else [*found, RegimeChange(graph.transitions, grid)]
 
+    def compiled(self, stages: list[Stage]) -> list[Stage]:
+        """The same stages of one period, with as many as possible in a quicker form."""
+        return stages
+
     def chain(self, cycle: Sequence[Stage], steps: list[Step], feasible: Bools | None, reference: int) -> StepChain:
         """The quickest exact evaluation that applies to the cycle's stages under a policy."""
         demands = [stage for stage in cycle if isinstance(stage, DemandStage)]
-        if not demands:
+        if not self.model.graph.cycle_length:
             return EndChain(cycle, steps, feasible, reference)
         if len(demands) == 1 and len(demands[0].shape) == 1:
             return LevelChain(cycle, steps, feasible, reference)
@@ -122,6 +126,19 @@ class WithOpenOrders(Formulation):
         is_forced = mode and mode.kind == "penalty" and not mode.is_limited and not others and self.conserves_stock
         self._depth = 0 if is_forced and model.backorder is None else model.pmf.high
         self.seconds_per_state, self.bytes_per_state = (2e-6, 115) if self._depth else (0.8e-6, 45)
+
+    def compiled(self, stages: list[Stage]) -> list[Stage]:
+        from mdp_exp.mdp.kernel.stage import fused
+
+        return fused(stages)
+
+    def chain(self, cycle: Sequence[Stage], steps: list[Step], feasible: Bools | None, reference: int) -> StepChain:
+        from mdp_exp.mdp.kernel.chain import KernelChain
+        from mdp_exp.mdp.kernel.stage import KernelStep
+
+        if sum(isinstance(step, KernelStep) for step in steps) == 1 and isinstance(steps[-1], KernelStep):
+            return KernelChain(cycle, steps, feasible, reference)
+        return super().chain(cycle, steps, feasible, reference)
 
     def space(self, extent: Extent) -> StateSpace:
         return PipelineSpace(self.model, self.lag, 0, 0, self._depth).with_extent(extent)

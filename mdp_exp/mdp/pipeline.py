@@ -10,17 +10,27 @@ from mdp_exp.arrays import Ints, convolve
 class OpenOrders:
     """Every list of the units due in each of the next periods, soonest first, with a total of at most `room`.
 
+    With `most_open`, no list has more entries above 0.
+
     The lists are in lexicographic order, and row 0 has nothing on order. So the lists that extend one list of
     `shorter` are consecutive rows from its entry in `starts`, one for each of the first few `sizes`.
     """
 
-    def __init__(self, shorter: "OpenOrders | None" = None, sizes: Ints | None = None, room: int = 0) -> None:
+    def __init__(
+        self,
+        shorter: "OpenOrders | None" = None,
+        sizes: Ints | None = None,
+        room: int = 0,
+        most_open: int | None = None,
+    ) -> None:
         self.shorter, self.room = shorter, room
         self.sizes = np.zeros(1, dtype=np.intp) if sizes is None else sizes
         self.width: int = 0 if shorter is None else shorter.width + 1
         self._spread = np.ones(1, dtype=np.intp)
         if shorter is not None:
             self._spread = np.searchsorted(self.sizes, room - shorter.totals, side="right")
+            if most_open is not None:
+                self._spread[shorter.open_counts >= most_open] = 1
         self.starts = np.concatenate([[0], self._spread.cumsum()])
         self.count = int(self.starts[-1])
 
@@ -40,6 +50,10 @@ class OpenOrders:
     @cached_property
     def totals(self) -> Ints:
         return self.newest if self.shorter is None else self.shorter.totals[self.parents] + self.newest
+
+    @cached_property
+    def open_counts(self) -> Ints:
+        return self.newest if self.shorter is None else self.shorter.open_counts[self.parents] + (self.newest > 0)
 
     @cached_property
     def after_arrival(self) -> Ints:
@@ -70,11 +84,24 @@ class OpenOrders:
 NO_ORDERS = OpenOrders()
 
 
-def count_lists(sizes_by_entry: list[Ints], room: int, enough: float) -> float:
+def count_lists(sizes_by_entry: list[Ints], room: int, most_open: int | None, enough: float) -> float:
     """How many lists there would be, without listing them. Counting stops once past `enough`."""
-    by_total = np.ones(1)
+    by_total = np.zeros((1 if most_open is None else most_open + 1, room + 1))  # a row for each number of open orders
+    by_total[0, 0] = 1
     for sizes in sizes_by_entry:
-        by_total = np.round(convolve(by_total, np.bincount(sizes).astype(float), 0, room + 1))
+        ordering = np.round(convolve(by_total, np.bincount(sizes, sizes > 0).astype(float), 0, room + 1))
+        if most_open is None:
+            by_total += ordering
+        else:
+            by_total[1:] += ordering[:-1]
         if by_total.sum() > enough:
             break
     return float(by_total.sum())
+
+
+def joined(on_order: Ints, most_open: int) -> Ints:
+    """The lists with every order past the first few added to the last of those."""
+    is_kept = (on_order > 0).cumsum(axis=1) <= most_open
+    found, last = np.where(is_kept, on_order, 0), (on_order > 0).cumsum(axis=1).clip(max=most_open).argmax(axis=1)
+    found[np.arange(len(found)), last] += on_order.sum(axis=1) - found.sum(axis=1)
+    return found

@@ -103,9 +103,22 @@ class MDP:
     def stages(self) -> list[Stage]:
         return self.opening + self.cycle
 
+    @cached_property
+    def _compiled(self) -> dict[Stage, list[Stage]]:
+        """What stands for each stage: the first of a period for all of it."""
+        found: dict[Stage, list[Stage]] = {}
+        for period in self.periods:
+            if (quicker := self.formulation.compiled(period.stages)) is not period.stages:
+                found |= dict.fromkeys(period.stages, []) | {period.stages[0]: quicker}
+        return found
+
+    def quickest(self, stages: Sequence[Stage]) -> Sequence[Stage]:
+        """The stages of some whole periods, compiled where the formulation can."""
+        return [one for stage in stages for one in self._compiled.get(stage, [stage])] if self._compiled else stages
+
     def backward(self, values: Floats, stages: Sequence[Stage] | None = None) -> Floats:
         """The Bellman step: through the cycle, unless other `stages` are given. So for the next two methods."""
-        for stage in reversed(self.cycle if stages is None else stages):
+        for stage in reversed(self.quickest(self.cycle if stages is None else stages)):
             values = stage.backward(values)
         return values
 
@@ -123,7 +136,7 @@ class MDP:
     ) -> tuple[Floats, Choices]:
         """The Bellman step and its actions. A tie goes to the action in `keep`, else to the smallest quantity."""
         choices: Choices = {}
-        for stage in reversed(self.cycle if stages is None else stages):
+        for stage in reversed(self.quickest(self.cycle if stages is None else stages)):
             values, own = stage.greedy(values, scale, keep)
             choices.update(own)
         return values, choices
@@ -133,6 +146,7 @@ class MDP:
 
     def values_after(self, values: Floats, choices: Choices | None = None) -> dict[str, Floats]:
         """By stage, the values of the states that it leads to: under a policy, or else at best."""
+        self.space.check_size(in_full=True)
         found = {}
         for stages in (self.cycle, self.opening):
             after = values
@@ -164,11 +178,14 @@ class MDP:
         """With the real costs of what these prices make the cheapest fate of a deep backlog."""
         return MDP(self.model, self.space, None, self._chosen, self.prices)
 
-    def with_rebates(self, rebates: Floats) -> Self:
-        """A copy that refunds an amount for each state in which a later cycle starts."""
-        rebated, carry = copy.copy(self), self.periods[-1].carry
-        rebated.cycle = [carry.with_rebates(rebates) if stage is carry else stage for stage in self.cycle]
-        return rebated
+    def eased(self, below: float | None, rebates: Floats) -> Self:
+        """A copy whose cycle charges `below` for a unit under the floor, and refunds an amount for where it ends."""
+        eased, last = copy.copy(self), self.periods[-1].carry
+        eased.cycle = [
+            stage.eased(below, rebates if stage is last else None) if isinstance(stage, Carry) else stage
+            for stage in self.cycle
+        ]
+        return eased
 
     @cached_property
     def unreached(self) -> dict[str, float]:

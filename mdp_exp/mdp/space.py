@@ -17,9 +17,10 @@ from mdp_exp.mdp.grid import Grid
 from mdp_exp.mdp.pipeline import NO_ORDERS, OpenOrders, count_lists
 from mdp_exp.model import Model, Source
 from mdp_exp.model.curves import ENDLESS
-from mdp_exp.model.sizes import MAX_LEVELS, MAX_STATES
+from mdp_exp.model.sizes import MAX_LEVELS, MAX_LOST_SALES_FACTOR, MAX_STATES
 
 Bound = Literal["backlog", "position", "order", "rushed"]
+_BYTES_RATIO = 2  # a state before ordering takes so many times the memory of one after
 _SHARES_TRIED = 0.8 ** np.arange(60)
 
 
@@ -50,6 +51,7 @@ class StateSpace:
     depth: int
     largest_order: int = 0
     headroom: int = 0
+    most_open: int | None = None
 
     @property
     def count(self) -> int:
@@ -107,7 +109,8 @@ class StateSpace:
         """The size of the largest stage, over all nodes. A count past the limit may be cut short."""
         return (self.count + self.depth) * self.model.graph.node_count
 
-    def check_size(self) -> None:
+    def check_size(self, in_full: bool = False) -> None:
+        """`in_full` is for work that holds a value for every state of every stage."""
         if (levels := self.count + self.depth) > MAX_LEVELS:
             raise TooLargeError(
                 f"This model needs at least {levels:,} stock levels ({self.lowest:,} to {self.top:,}), but "
@@ -167,7 +170,7 @@ class StateSpace:
 
 @dataclass(frozen=True)
 class PipelineSpace(StateSpace):
-    """No order exceeds `largest_order`, and no more than `room` is on order.
+    """No order exceeds `largest_order`, and no more than `room` is on order, in at most `most_open` orders.
 
     `headroom` keeps that many levels free above it, so that stock from expediting still fits when those orders arrive.
     """
@@ -195,32 +198,53 @@ class PipelineSpace(StateSpace):
     def placed(self) -> OpenOrders:
         orders = NO_ORDERS
         for sizes in self.sizes_by_entry:
-            orders = OpenOrders(orders, sizes, self.room)
+            orders = OpenOrders(orders, sizes, self.room, self.most_open)
         return orders
 
     def grid(self, phase: int) -> Grid:
         return Grid(self.at_start, self.placed.shorter, self.lag, phase, self.model.graph.regime_count)
 
     def count_states(self) -> float:
+        return self._state_count
+
+    @cached_property
+    def _state_count(self) -> float:
         count, nodes = self.count + self.depth, self.model.graph.node_count
         if (demand_cells := self.count * (self.count + self.model.pmf.high)) > MAX_STATES:
             return demand_cells
         if any(mode.kind == "advance" for mode in self.model.expedite):
             count *= max(self.room // 4, 1)  # each state has a table of what it can advance
         return (
-            nodes * max(count, self.model.lead_time) * count_lists(self.sizes_by_entry, self.room, MAX_STATES / count)
+            nodes
+            * max(count, self.model.lead_time)
+            * count_lists(self.sizes_by_entry, self.room, self.most_open, MAX_LOST_SALES_FACTOR * MAX_STATES / count)
         )
 
-    def check_size(self) -> None:
-        if self.count_states() > MAX_STATES:
+    @property
+    def most_states(self) -> int:
+        """With plain lost sales nothing is stored for the states after ordering, so there can be more of them."""
+        sizes = (
+            len(self.sizes_by_entry[-1])
+            if not self.depth and not self.most_open and self.count < MAX_STATES**0.5
+            else 1
+        )
+        return (
+            MAX_STATES * max(min(sizes // _BYTES_RATIO, MAX_LOST_SALES_FACTOR), 1)
+            if len(self.model.suppliers) == 1
+            else MAX_STATES
+        )
+
+    def check_size(self, in_full: bool = False) -> None:
+        if self.count_states() > (most := MAX_STATES if in_full else self.most_states):
             raise TooLargeError(
                 f"regular.lead_time is {self.model.lead_time}. With stock up to {self.top:,} that makes more "
-                f"than {MAX_STATES:,} states, the limit for an exact solution. Count in packs, use a longer period, "
+                f"than {most:,} states, the limit for an exact solution. Count in packs, use a longer period, "
                 'or ask for a simple rule tuned by simulation: --method approximate (method="approximate").'
             )
 
     def bounds(self) -> dict[str, int]:
-        return super().bounds() | {"largest_order": self.largest_order}
+        few = {} if self.most_open is None else {"most_open": self.most_open}
+        return super().bounds() | {"largest_order": self.largest_order} | few
 
     @property
     def extent(self) -> Extent:

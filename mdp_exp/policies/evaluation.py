@@ -61,6 +61,8 @@ def evaluate_policy(
         cap = policy.thresholds.cap if isinstance(policy, Rule) else None
         space = space.grown(*bounds, to_hold=wanted)
         space = space.with_extent(space.extent._replace(order=cap or ENDLESS))
+        if above > NEGLIGIBLE_SHARE and space.most_open:
+            space = replace(space, most_open=space.most_open + 1)
 
 
 def _is_the_same_deeper(model: Model, policy: Policy, floor: int) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.grid import States
+from mdp_exp.mdp.pipeline import joined
 from mdp_exp.mdp.process import MDP, Period
 from mdp_exp.mdp.stages.base import Choices
 from mdp_exp.mdp.stages.decision import Decision
@@ -103,6 +104,8 @@ class TablePolicy(Policy):
         stage = self.mdp.periods[model.graph.phase_of(states.period)].decision(source)
         if stage is None:  # a supplier that is closed, or plain lost sales, which leave no choice
             return np.zeros_like(states.stock) if is_order else np.maximum(-states.stock, 0)
+        if space.most_open and stage.grid.rows.width:  # a state with more orders open is off the policy's path
+            states = states._replace(on_order=joined(states.on_order, space.most_open))
         levels, rows = stage.grid.place(states, model.graph.initial_regime)
         if is_order:
             idle = states.positions >= np.where(rows < 0, space.ordering_top, space.top)

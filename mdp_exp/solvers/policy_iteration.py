@@ -12,7 +12,8 @@ from mdp_exp.solvers.value_iteration import Sweeps
 
 MOST_ITERATIONS = 500
 _KEEP_TIES_FROM = 10
-_WARM_UP_SWEEPS = 60
+_MOST_SWEEPS, _SWEEPS_JUDGED, _GOOD_PROGRESS = 300, 6, 0.25
+_CONVERGED = 2e-10  # of the cost: the gap between the bounds on the gain
 
 
 def policy_iteration(
@@ -23,11 +24,13 @@ def policy_iteration(
     progress: Progress | None = None,
 ) -> Optimum:
     """Start from the policy that is greedy for `values`."""
-    if mdp.grid.orders and limit is None:
-        # An evaluation costs dozens of sweeps here, so sweeps that also improve the policy come first.
-        sweeps = Sweeps(mdp, feasible, values)
-        while sweeps.count < _WARM_UP_SWEEPS and sweeps.advance(progress) > 1e-6:
-            pass
+    if mdp.grid.orders and limit is None and mdp.model.periods is None:
+        # An evaluation costs dozens of sweeps here, so sweeps come first, and go on for as long as they do well.
+        sweeps, gaps, span = Sweeps(mdp, feasible, values), list[float](), mdp.model.lead_time + _SWEEPS_JUDGED
+        while len(gaps) < 2 * span or (len(gaps) < _MOST_SWEEPS and gaps[-1] <= _GOOD_PROGRESS * gaps[-span]):
+            gaps.append(sweeps.advance(progress))
+            if gaps[-1] <= _CONVERGED:
+                return sweeps.optimum()
         values = sweeps.values
     values = infinite_unless(feasible, values)
     _, choices = mdp.greedy(values, 0.0)

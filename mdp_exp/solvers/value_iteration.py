@@ -6,34 +6,53 @@ from mdp_exp.arrays import Bools, Floats
 from mdp_exp.mdp.chains.of_steps import infinite_unless
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.process import MDP
-from mdp_exp.solvers.optimum import BellmanTest, Optimum, Progress
+from mdp_exp.mdp.stages.base import TIE
+from mdp_exp.solvers.optimum import ROUNDING, BellmanTest, Optimum, Progress
 
 MOST_SWEEPS = 1_000_000
 _FIRST_TEST = 256
+_STEP, _STEP_WITH_CYCLES = 0.95, 0.6
+_FIRST_TARGET, _ROUNDING_GAP = 1e-8, 1e-14
 
 
 class Sweeps:
     """Damped Bellman steps. Order cycles make a chain periodic or nearly so, and plain steps then oscillate."""
 
     def __init__(self, mdp: MDP, feasible: Bools | None, values: Floats) -> None:
-        self._period, self._live = mdp, ... if feasible is None else feasible
+        self._mdp, self._feasible = mdp, feasible
         self.values = infinite_unless(feasible, values.copy())
-        self.count = 0
-        self._step = 0.6 if any(source.fixed for source in mdp.model.sources.values()) else 0.9
+        self.count, self.low, self.high = 0, -np.inf, np.inf
+        is_cyclic = any(source.fixed or source.smallest > 1 for source in mdp.model.sources.values())
+        self._step = _STEP_WITH_CYCLES if is_cyclic else _STEP
 
     def advance(self, progress: Progress | None) -> float:
-        """One sweep. Returns the gap between the bounds on the gain, relative to the values."""
-        mdp, live = self._period, self._live
-        current = self.values[live]
-        change = mdp.backward(self.values)[live] - current
-        low, high = float(change.min()), float(change.max())
-        self.values[live] = current + self._step * change
-        reference = self.values.flat[mdp.start]
-        self.values -= reference if reference < np.inf else self.values.min()
+        """One sweep. Returns the gap between the bounds on the gain, relative to the cost of a period."""
+        mdp, values, live = self._mdp, self.values, True if self._feasible is None else self._feasible
+        change = mdp.backward(values)
+        np.subtract(change, values, out=change, where=live)
+        known = change if self._feasible is None else change[self._feasible]
+        self.low, self.high = float(known.min()), float(known.max())
+        change -= (self.low + self.high) / 2  # which keeps the values small
+        change *= self._step
+        np.add(values, change, out=values, where=live)
         self.count += 1
         if progress:
-            progress(f"sweep {self.count}: the cost per period is known to within {high - low:.2g}")
-        return (high - low) / (abs(high) + float(np.abs(current).max()) + 1e-300)
+            progress(f"sweep {self.count}: the cost per period is known to within {self.high - self.low:.2g}")
+        return (self.high - self.low) / (abs(self.high) + abs(mdp.terms.shift) * mdp.model.pmf.mean + 1e-300)
+
+    def optimum(self) -> Optimum:
+        """The greedy policy, whose gain lies between the bounds as the optimal gain does."""
+        mdp, live = self._mdp, ... if self._feasible is None else self._feasible
+        if (reference := self.values.flat[mdp.start]) < np.inf:
+            self.values -= reference
+        scale = abs(self.high) + (self.high - self.low) / TIE  # the values are no surer than the gain
+        change, choices = mdp.greedy(self.values, scale)
+        change[live] -= self.values[live]
+        low, high = float(change[live].min()), float(change[live].max())
+        choices |= mdp.greedy(self.values, scale, stages=mdp.opening)[1]
+        evaluation = Evaluation(mdp, choices, self._feasible).settled((low + high) / 2, self.values)
+        slack = ((high - low) / 2 + ROUNDING * evaluation.scale) * mdp.cycles
+        return Optimum(evaluation, self.values, evaluation.gains, evaluation.cost - slack, True, self.count)
 
 
 def value_iteration(
@@ -48,7 +67,7 @@ def value_iteration(
     The bounds never meet if the gain differs between states, so the test is also made at doubling intervals.
     """
     sweeps, limit = Sweeps(mdp, feasible, values), limit or MOST_SWEEPS
-    target, next_test = 1e-9, _FIRST_TEST
+    target, next_test = _FIRST_TARGET, _FIRST_TEST
     while True:
         gap = sweeps.advance(progress)
         if gap > target and sweeps.count < min(next_test, limit):
@@ -60,7 +79,7 @@ def value_iteration(
         # A policy with several classes fixes its values only up to a constant in each. The sweeps' own serve.
         if mdp.model.is_average and (found := _from_sweeps(test.evaluation, sweeps)):
             return found
-        if sweeps.count >= limit or gap <= 1e-15:
+        if sweeps.count >= limit or gap <= _ROUNDING_GAP:
             return test.optimum(False, sweeps.count)
         target, next_test = min(target, gap / 30), 2 * sweeps.count
 

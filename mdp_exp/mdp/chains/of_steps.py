@@ -31,9 +31,15 @@ class StepChain:
         return np.arange(self._stages[0].size) if self._feasible is None else np.flatnonzero(self._feasible)
 
     @property
+    def _pivot(self) -> int:
+        """The reference among the feasible states."""
+        if self._feasible is None:
+            return self._reference
+        return min(int(np.searchsorted(self._states, self._reference)), len(self._states) - 1)
+
+    @property
     def _chain(self) -> Chain:
-        reference = min(int(np.searchsorted(self._states, self._reference)), len(self._states) - 1)
-        return OperatorChain(self._apply, self._apply_transposed, self._discount, reference)
+        return OperatorChain(self._apply, self._apply_transposed, self._discount, self._pivot)
 
     def _on_all(self, vector: Floats) -> Floats:
         if self._feasible is None:
@@ -84,7 +90,7 @@ class LevelChain(StepChain):
         self._starts = np.flatnonzero(push(self._before, start))
         ordering = infinite_unless(feasible, pull(self._before, np.zeros(self._shape), with_costs=True))
         costs = pull(self._after, ordering, with_costs=True)
-        self._jumps = _composed([*self._after, *self._before])
+        self._jumps = composed([*self._after, *self._before])
         if costs.max() == np.inf:
             # No feasible state leads here, so any harmless move will do.
             targets = np.where(np.isinf(costs[self._jumps.origins]), self._starts[0], self._jumps.targets)
@@ -103,7 +109,7 @@ class LevelChain(StepChain):
         return (1 - self._discount) * start + push([self._demand, *self._after], chain.occupancy(first))
 
 
-def _composed(steps: Sequence[Step]) -> Jumps:
+def composed(steps: Sequence[Step]) -> Jumps:
     jumps = as_jumps(steps[0].jumps())
     for step in steps[1:]:
         if not isinstance(moves := step.jumps(), Jumps):

@@ -71,11 +71,15 @@ class Carry(FixedStage):
         moved *= self.discount
         return moved
 
-    def with_rebates(self, rebates: Floats) -> Self:
-        """A copy that refunds an amount for the state in which the next period starts."""
-        rebated = copy.copy(self)
-        rebated.cost_by_level = self.cost_by_level - self.pull(rebates)
-        return rebated
+    def eased(self, below: float | None, rebates: Floats | None) -> Self:
+        """A copy that charges `below` for a unit under the floor, and refunds an amount for the next state."""
+        eased = copy.copy(self)
+        if below is not None:
+            cut_off = self.kept + self._space.floor - self.levels
+            eased.cost_by_level = self._within_range + self.discount * below * cut_off
+        if rebates is not None:
+            eased.cost_by_level = eased.cost_by_level - self.pull(rebates)
+        return eased
 
     def optimistic(self, values: Floats, tails: Tails) -> tuple[Floats, Tails]:
         model, discount, shift, stride = self._model, self.discount, self._terms.shift, tails.stride

@@ -33,6 +33,7 @@ class Supply(Decision):
         # Only the first `span` levels can be a target.
         self.span = 1 - int(levels[0]) if self._is_penalty else len(levels)
         super().__init__(name, source, terms, self.span - 1, grid, grid)
+        self.highest_position = highest_position
         self._ceilings: Ints | int = self.span - 1
         if highest_position is not None and grid.rows.width:
             self._ceilings = np.minimum(highest_position - grid.rows.totals[:, None] - levels[0], self.span - 1)

@@ -11,8 +11,8 @@ from mdp_exp.solvers.truncation.proof import Proof, prove_range
 
 # Up to so many states, widening goes on in search of a proof even after the cost has stopped changing.
 PROOF_EFFORT = 200_000
-# A function may bend for ever, so that no floor is past its bends, and it makes the work quadratic in the levels.
-_FUNCTION_BENDS_EFFORT, _FUNCTION_EFFORT = 500, 2_000
+_FUNCTION_EFFORT = 2_000  # a function makes the work quadratic in the levels
+_UNEVEN_EFFORT = 500  # where the cheapest lot has one size, no floor is so deep that the policy is even below it
 
 
 class PositionJudge(Judge):
@@ -38,7 +38,9 @@ class PositionJudge(Judge):
         return self.formulation.conserves_stock and mdp.space.count < effort
 
     def can_pass_bends(self, optimum: Optimum) -> bool:
-        effort = _FUNCTION_BENDS_EFFORT if self.model.has_function else BENDS_EFFORT
+        model, effort = self.model, BENDS_EFFORT
+        if model.has_function or any(source.capacity or source.table for source in model.sources.values()):
+            effort = min(_UNEVEN_EFFORT + 2 * max(curve.last_bend for curve in model.curves), effort)
         return optimum.mdp.space.count_states() < effort and not optimum.has_rewards
 
     def also_binding(self, optimum: Optimum, top: str | None, floor: str | None) -> tuple[list[Bound], Extent]:

@@ -83,13 +83,18 @@ class Judge(ABC):
         """The bounds to grow besides an end without a reason, and an extent that the next space must hold."""
         return [], optimum.mdp.space.extent
 
-    def second_opinion(self, optimum: Optimum, found: Range) -> tuple[Range, StateSpace]:
+    def second_opinion(self, optimum: Optimum, found: Range) -> tuple[Range | None, StateSpace]:
         """For a range that looks slack but is not proved: a wider one on which to look for a better policy."""
         return found, found.space
 
     def review(self, optimum: Optimum) -> tuple[Optimum, Range | None, StateSpace]:
         """The optimum with its proved bound; its range, if that is settled; and the space to solve on next."""
-        space, proof = optimum.mdp.space, self.prove(optimum)
+        space = optimum.mdp.space
+        is_shallow = space.has_floor and self.can_pass_bends(optimum) and not _floor_is_past_bends(optimum.evaluation)
+        if is_shallow and optimum.is_as_good_as(self.previous):  # no proof would end the search
+            self.previous = optimum
+            return optimum, None, space.grown("backlog")
+        proof = self.prove(optimum)
         top, floor = self._top_reason(optimum, proof), self._floor_reason(optimum, proof)
         bounds, extent = self.also_binding(optimum, top, floor)
         has_room = space.extent.joined(extent) == space.extent

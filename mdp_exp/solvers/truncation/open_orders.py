@@ -20,10 +20,12 @@ from mdp_exp.model import Model
 from mdp_exp.model.sizes import MAX_STATES
 from mdp_exp.solvers.optimum import Optimum
 from mdp_exp.solvers.truncation import batches
+from mdp_exp.solvers.truncation.joining import can_join, joining_gains_nothing
 from mdp_exp.solvers.truncation.judge import Judge, Range
 from mdp_exp.solvers.truncation.proof import Proof, close_enough, least_cost_of_periods
 
 QUICK_STATES = 40_000  # so many are solved in a moment
+_OVERLAP, _USUALLY = 1.0, 0.999
 _MOST_INTEREST = 1e6  # charging less than is due only weakens a bound
 
 
@@ -32,7 +34,7 @@ class OpenOrdersJudge(Judge):
 
     def first_try(self) -> tuple[StateSpace, Estimate]:
         space, guess = super().first_try()
-        space.check_size()
+        self._fitting(space, guess).check_size()
         if relaxed := self.relax(self.model.without_lead_time(), {}):
             last = [relaxed[0].evaluation.choices[stage.key].units.ravel() for stage in relaxed[0].mdp.orders]
             batch = max(int(units[units > 0][-1:].sum()) for units in last)
@@ -42,7 +44,17 @@ class OpenOrdersJudge(Judge):
             proved = space.holding(extent)
             if proved.count_states() <= max(AFFORDABLE_STATES, 1.1 * space.count_states()):
                 return proved, guess
-        return space, guess
+        return self._fitting(space, guess), guess
+
+    def _fitting(self, space: StateSpace, guess: Estimate) -> StateSpace:
+        """Past the size limit: with only as many open orders as batches of this size are likely to make."""
+        model = self.model
+        if space.count_states() <= MAX_STATES or not (can_join(model) and self.formulation.conserves_stock):
+            return space
+        most_open = math.floor(_OVERLAP * model.pmf.over(model.lead_time).quantile(_USUALLY) / guess.batch) + 1
+        return (
+            replace(space, most_open=most_open, largest_order=space.room) if 2 * most_open <= model.lead_time else space
+        )
 
     def for_feasibility(self, space: StateSpace) -> StateSpace:
         if not self.model.constraint:
@@ -60,6 +72,7 @@ class OpenOrdersJudge(Judge):
         holds = extent is not None and space.holding(extent) == space
         if space.reaches_max_stock and not space.has_floor:
             holds = not space.caps_orders
+        holds = holds and not space.most_open
         return Proof(optimum.lower_bound if holds else None, holds, holds)
 
     def is_proved_above(self, optimum: Optimum, amount: float, recheck: Callable[[MDP], bool]) -> bool:
@@ -98,8 +111,12 @@ class OpenOrdersJudge(Judge):
             return bounds, space.extent
         return bounds, space.extent._replace(rushed=rushed + (rushed - space.floor) // 3 + 1)
 
-    def second_opinion(self, optimum: Optimum, found: Range) -> tuple[Range, StateSpace]:
+    def second_opinion(self, optimum: Optimum, found: Range) -> tuple[Range | None, StateSpace]:
         space, relaxed = found.space, None
+        if space.most_open and not joining_gains_nothing(optimum):
+            return None, replace(
+                space, most_open=space.most_open + 1 if space.most_open + 1 < self.model.lead_time else None
+            )
         if not optimum.has_rewards and (easier := self.relax(self.model.without_lead_time(), optimum.mdp.prices)):
             relaxed = easier[0]
             if (

@@ -5,8 +5,9 @@ every level, no policy costs less than h(start) + g / (1 − α), or g with aver
 values, continued past both ends at once as straight lines (`Tails`), and `MDP.optimistic` bounds Th from below
 at all those levels. It is the argument of a certificate's lower bound, in floating point.
 
-Near an end, h may fall short of the inequality though the policy never goes there. Those states then get a
-rebate, and policy iteration on that easier model gives a lower h. Any slopes and rebates give a true bound; poor
+Near an end, h may fall short of the inequality though the policy never goes there. The floor then charges
+only what the line does, and h is lowered where it still falls short: step by step, or else by policy iteration with
+a rebate for those states. Any slopes and rebates give a true bound; poor
 ones give a weak bound, and then the range grows.
 """
 
@@ -30,8 +31,9 @@ from mdp_exp.solvers.optimum import ROUNDING, Optimum, has_one_gain
 from mdp_exp.solvers.policy_iteration import improve
 
 _SIGHTS = (1_000, 100_000)
-_REBATE_ROUNDS = 5
-_ITERATIONS_A_ROUND = 30
+_REBATE_ROUNDS = 4
+_REPAIRS, _OVERSHOOT, _GROWTH = 150, 2e-3, 1.04
+_ITERATIONS_A_ROUND = 15
 # The bound may be this share of the cost below the solver's own: well within what is called optimal.
 _CLOSE_ENOUGH = 1e-10
 
@@ -100,6 +102,8 @@ def _lower_bound(optimum: Optimum, tails: Tails, enough: float) -> float:
     live = np.ones(rebates.shape, dtype=bool)
     if feasible is not None:  # beyond the top there may be a way to meet demand that the solver did not have
         live = finite_states(lambda values: mdp.optimistic(values, tails), rebates.shape)
+    charged = mdp.backlog.price(mdp.absorber, mdp.prices) - mdp.terms.shift
+    is_repriced = tails.below is None or math.isclose(tails.below, charged)
     for _ in range(_REBATE_ROUNDS):
         values, gains = _finite_where(solved.values, live) - rebates, solved.gains
         if tails.above is not None and _stock_is_free(mdp):
@@ -109,22 +113,49 @@ def _lower_bound(optimum: Optimum, tails: Tails, enough: float) -> float:
             gains = np.full(gains.shape, gains.flat[mdp.start])
         elif not _gains_never_fall(mdp, infinite_unless(live, gains), tails, solved.evaluation.scale):
             break
-        stepped = mdp.optimistic(values, tails)
-        shortfall = np.zeros(values.shape)
-        shortfall[live] = values[live] + gains[live] - stepped[live]
-        if shortfall.max() == np.inf:
-            break
-        shortfall -= ROUNDING * np.abs(values, where=live, out=np.zeros(values.shape))
-        claimed = _claim(mdp, values, gains, tails)
-        if (bound := claimed - max(float(shortfall.max()), 0.0) * cycles) >= enough:
+        if (bound := _repaired(solved, mdp, values, gains, tails, enough, _REPAIRS if is_repriced else 0)) >= enough:
             return bound
-        shortfall[shortfall < (claimed - enough) / cycles / 2] = 0.0
-        if claimed - float(np.vdot(solved.evaluation.occupancy, shortfall)) * mdp.model.horizon < enough:
-            break  # the rebates would be collected, and so lower the cost
-        rebates += 2 * shortfall  # with room to spare, since lower values open a further shortfall
-        easier = Evaluation(mdp.with_rebates(rebates), solved.evaluation.choices, feasible)
+        slack, shortfall = _claim(mdp, values, gains, tails) - enough, _shortfall(mdp, values, gains, tails)
+        if shortfall.max() == np.inf or slack < 0:
+            break
+        if not is_repriced:
+            is_repriced = True
+        else:
+            shortfall[shortfall < slack / cycles / 2] = 0.0
+            if _is_felt(solved, shortfall, slack):
+                break
+            rebates += 2 * shortfall  # with room to spare, since lower values open a further shortfall
+        easier = Evaluation(mdp.eased(tails.below, rebates), solved.evaluation.choices, feasible)
         solved = improve(easier, _ITERATIONS_A_ROUND)
     return -math.inf
+
+
+def _shortfall(mdp: MDP, values: Floats, gains: Floats, tails: Tails) -> Floats:
+    """By how much the inequality fails in each state, beyond rounding."""
+    live, found = np.isfinite(values), np.zeros(values.shape)
+    found[live] = values[live] + gains[live] - mdp.optimistic(values, tails)[live] - ROUNDING * np.abs(values[live])
+    return np.maximum(found, 0.0)
+
+
+def _repaired(
+    solved: Optimum, mdp: MDP, values: Floats, gains: Floats, tails: Tails, enough: float, steps: int
+) -> float:
+    """The bound after lowering the values where they fall short. A small overshoot makes that end."""
+    margin = 0.0
+    for _ in range(steps + 1):
+        claimed, shortfall = _claim(mdp, values, gains, tails), _shortfall(mdp, values, gains, tails)
+        if (bound := claimed - float(shortfall.max()) * mdp.cycles) >= enough:
+            return bound
+        if bound == -math.inf or not steps or _is_felt(solved, shortfall, claimed - enough):
+            break
+        margin = _GROWTH * margin or _OVERSHOOT * float(shortfall.max())
+        values = values - np.where(shortfall * mdp.cycles > claimed - enough, shortfall + margin, 0.0)
+    return -math.inf
+
+
+def _is_felt(solved: Optimum, shortfall: Floats, slack: float) -> bool:
+    """Whether the policy is in those states so often that lowering their values would lower the bound too far."""
+    return float(np.vdot(solved.evaluation.occupancy, shortfall)) * solved.mdp.model.horizon > slack
 
 
 def _claim(mdp: MDP, values: Floats, gains: Floats, tails: Tails) -> float:

@@ -1,0 +1,69 @@
+"""The chain of a policy whose steps are compiled."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mdp_exp.arrays import Bools, Floats
+from mdp_exp.mdp.chains.krylov import OperatorChain
+from mdp_exp.mdp.chains.markov import Chain, matrix_chain
+from mdp_exp.mdp.chains.of_steps import StepChain, composed
+from mdp_exp.mdp.kernel.stage import KernelStep
+from mdp_exp.mdp.stages.base import Stage, Step, push
+
+_DENSE_STATES = 150
+# Few demands make a chain mix slowly, and its factors sparse.
+_FEW_DEMANDS, _STATES_WITH_FEW = 4, 20_000
+_MOST_ENTRIES = 10_000_000
+_MANY_STATES, _MOST_PUSHES, _SETTLED = 5_000, 400, 1e-14
+
+
+class KernelChain(StepChain):
+    """The cycle is one period, which ends in a `KernelStep`."""
+
+    def __init__(self, stages: Sequence[Stage], steps: list[Step], feasible: Bools | None, reference: int) -> None:
+        super().__init__(stages, steps, feasible, reference)
+        assert isinstance(steps[-1], KernelStep)
+        self._size, self._entries = stages[0].size, steps[-1].entries_per_state
+
+    @cached_property
+    def _is_small(self) -> bool:
+        return self._size <= (_STATES_WITH_FEW if self._entries <= _FEW_DEMANDS else _DENSE_STATES)
+
+    def _written_out(self) -> Chain:
+        from scipy import sparse
+
+        origins, targets, shares = composed(self._steps)
+        moves = sparse.csr_array((self._discount * shares, (origins, targets)), (self._size, self._size))
+        generator = sparse.eye_array(self._size, format="csr") - moves
+        if self._feasible is not None:
+            generator = generator[self._states][:, self._states]
+        is_dense = self._size <= _DENSE_STATES
+        return matrix_chain(generator.toarray() if is_dense else generator, self._discount, self._pivot)
+
+    @property
+    def _chain(self) -> Chain:
+        if self._is_small:
+            return self._written_out()
+        fallback = self._written_out if self._size * self._entries <= _MOST_ENTRIES else None
+        return OperatorChain(self._apply, self._apply_transposed, self._discount, self._pivot, fallback)
+
+    def occupancy(self, start: Floats) -> Floats:
+        """A push costs only the states that the policy reaches, and needs no memory, so many are tried first."""
+        if self._is_small or self._size < _MANY_STATES:
+            return super().occupancy(start)
+        shares, last_change = start.copy(), np.inf
+        starts = np.flatnonzero(start)
+        for count in range(1, _MOST_PUSHES):
+            following = push(self._steps, shares)
+            following.flat[starts] += (1 - self._discount) * start.flat[starts]
+            shares -= following
+            change, shares = float(np.abs(shares, out=shares).sum()), following
+            if change <= _SETTLED:
+                return shares
+            if count % 20 == 0:
+                if change > 0.3 * last_change:
+                    break
+                last_change = change
+        return super().occupancy(start)
