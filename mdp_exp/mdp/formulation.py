@@ -164,6 +164,8 @@ class WithOpenOrders(Formulation):
             rushed = pmf.quantile(guess.service) + 2
             if not premium * pmf.mean > 1.2 * guess.holding * batch:
                 rushed += round(1.1 * batch)
+        if quickest.lead_time == self.lag:
+            rushed = max(rushed, self._exposed(self.lag).quantile(guess.service) + 2 + round(1.1 * (batch - 1)))
         space = self.space(Extent(backlog, top, top + backlog, rushed))
         if has_quick_cure or (not space.has_floor and space.count_states() > AFFORDABLE_STATES):
             largest = max(pmf.quantile(service) + 1, round(1.3 * batch + pmf.mean * model.regular.every))

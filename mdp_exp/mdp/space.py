@@ -105,6 +105,10 @@ class StateSpace:
         """The states at the start of a period."""
         return Grid(self.at_start, None, max(self.lag - 1, 0), phase, self.model.graph.regime_count)
 
+    @property
+    def most_states(self) -> int:
+        return MAX_STATES
+
     def count_states(self) -> float:
         """The size of the largest stage, over all nodes. A count past the limit may be cut short."""
         return (self.count + self.depth) * self.model.graph.node_count

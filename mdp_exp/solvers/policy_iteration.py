@@ -1,5 +1,6 @@
 """Howard's policy iteration: evaluate a policy exactly, improve it at every level, and repeat."""
 
+import math
 from collections.abc import Mapping
 
 from mdp_exp.arrays import Bools, Floats
@@ -12,7 +13,8 @@ from mdp_exp.solvers.value_iteration import Sweeps
 
 MOST_ITERATIONS = 500
 _KEEP_TIES_FROM = 10
-_MOST_SWEEPS, _SWEEPS_JUDGED, _GOOD_PROGRESS = 300, 6, 0.25
+_MOST_SWEEPS, _SWEEPS_JUDGED = 1_500, 10
+_PULLS, _OVERHEAD = 400, 1e5  # policy iteration takes about so many pulls, and this much else, in states
 _CONVERGED = 2e-10  # of the cost: the gap between the bounds on the gain
 
 
@@ -25,9 +27,10 @@ def policy_iteration(
 ) -> Optimum:
     """Start from the policy that is greedy for `values`."""
     if mdp.grid.orders and limit is None and mdp.model.periods is None:
-        # An evaluation costs dozens of sweeps here, so sweeps come first, and go on for as long as they do well.
+        # An evaluation costs dozens of sweeps here, so sweeps come first, and go on while they are the quicker way.
         sweeps, gaps, span = Sweeps(mdp, feasible, values), list[float](), mdp.model.lead_time + _SWEEPS_JUDGED
-        while len(gaps) < 2 * span or (len(gaps) < _MOST_SWEEPS and gaps[-1] <= _GOOD_PROGRESS * gaps[-span]):
+        worth = _PULLS * max(stage.sweeps_per_pull for stage in mdp.quickest(mdp.cycle)) + _OVERHEAD / mdp.grid.size
+        while len(gaps) < 2 * span or _sweeps_left(gaps, span) < min(worth, _MOST_SWEEPS - len(gaps)):
             gaps.append(sweeps.advance(progress))
             if gaps[-1] <= _CONVERGED:
                 return sweeps.optimum()
@@ -35,6 +38,12 @@ def policy_iteration(
     values = infinite_unless(feasible, values)
     _, choices = mdp.greedy(values, 0.0)
     return improve(Evaluation(mdp, choices, feasible, values), limit, progress)
+
+
+def _sweeps_left(gaps: list[float], span: int) -> float:
+    """At the rate of the latest sweeps."""
+    rate = math.log(gaps[-span] / gaps[-1]) / span
+    return math.log(gaps[-1] / _CONVERGED) / rate if rate > 0 else math.inf
 
 
 def optimum_at_prices(

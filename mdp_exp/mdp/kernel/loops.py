@@ -128,97 +128,147 @@ def sweep(
     keeps: bool,
 ) -> None:
     """The Bellman step. If `orders` has rows, the actions go there and to `units`; with `keeps`, a tie stays as it is."""
-    count, chooses, high = best.shape[1], len(orders) > 0, len(terms.chances) - 1
-    width, spare = count + terms.depth, high - terms.depth  # lost sales repeat column 0 for each deeper shortage
-    padded, other = np.empty(max(spare, 0) + width), np.empty(width)
-    after = padded[max(spare, 0) :]
-    keys, queue = np.empty(width), np.empty(width, np.intp)
-    offers, counts = np.empty((len(rows.costs) if chooses else 1, count)), np.empty(len(rows.costs), np.intp)
+    chances, tails, depth, kept, cut = terms.chances, terms.tails, terms.depth, terms.kept, terms.cut
+    level_costs, costs_if_due, carry_costs, discount = (
+        terms.level_costs,
+        terms.costs_if_due,
+        terms.carry_costs,
+        terms.discount,
+    )
+    sizes, costs, starts, following, totals = rows.sizes, rows.costs, rows.starts, rows.following, rows.totals
+    count, chooses = best.shape[1], len(orders) > 0
+    width, last = count + depth, min(len(chances) - 1, count + depth - 1)
+    # Lost sales repeat column 0 for each deeper shortage.
+    margin = max(last - depth, 0)
+    padded, other = np.empty(margin + width), np.empty(width)
+    after, keys, queue = padded[margin : margin + width], np.empty(width), np.empty(width, np.intp)
+    offers, counts = np.zeros((len(costs) if chooses else 1, count)), np.empty(len(costs), np.intp)
+    # Demands are taken four at a time. The last is split so that they come out even: 0 × ∞ would be no number.
+    weights = np.append(chances[:last], tails[last])
+    demands = np.flatnonzero(weights)
+    copies = 1 + -len(demands) % 4
+    weights[demands[-1]] /= copies
+    demands = np.append(demands, np.full(copies - 1, demands[-1]))
+    weights, shifts = weights[demands], (margin + depth - demands).astype(np.uintp)
     for row in range(first, stop):
-        least, options = best[row], min(rows.starts[row + 1] - rows.starts[row], len(rows.costs))
-        least[:] = np.inf
+        options = min(starts[row + 1] - starts[row], len(costs))
         for index in range(options):
-            total = rows.totals[row] + rows.sizes[index]
-            is_lone = rows.following[row] < 0
-            arrival = rows.sizes[index] if is_lone else rows.arrivals[row]
-            onward = values[0 if is_lone else rows.following[row] + index]
+            total, is_lone = totals[row] + sizes[index], following[row] < 0
+            arrival, onward = (
+                sizes[index] if is_lone else rows.arrivals[row],
+                np.uintp(0 if is_lone else following[row] + index),
+            )
             for column in range(width):
-                after[column] = (
-                    terms.carry_costs[column] + terms.discount * onward[terms.cut[terms.kept[column] + arrival]]
-                )
+                stock = np.uintp(cut[np.uintp(kept[column] + arrival)])
+                after[column] = carry_costs[column] + discount * values[onward, stock]
             for mode in range(len(modes.spans) - 1, -1, -1):
                 end = max(min(modes.spans[mode], modes.ceiling - total + 1), 0)
                 for column in range(end):
                     other[column] = after[column]
                 _expedite(other, after, modes, mode, end, keys, queue)
                 if chooses:
-                    chosen = units[mode, rows.starts[row] + index, :end]
+                    chosen = units[mode, starts[row] + index, :end]
                     _least_tied(other, after[:end], modes.costs[mode], end, scale, keeps, chosen)
-            for column in range(max(spare, 0)):
+            for column in range(margin):
                 padded[column] = after[0]
             counts[index] = levels = count - total if index else count
-            offer, base = offers[index if chooses else 0, :levels], rows.costs[index] + terms.interest * total
-            due = 1.0 if arrival else 0.0
+            slot, base, due = (
+                np.uintp(index if chooses else 0),
+                costs[index] + terms.interest * total,
+                1.0 if arrival else 0.0,
+            )
             for level in range(levels):
-                offer[level] = base + terms.level_costs[level] + due * terms.costs_if_due[level]
-            for demand in range(high + 1):
-                chance, shifted = terms.chances[demand], padded[max(high, terms.depth) - demand :]
-                if chance > 0:
-                    for level in range(levels):
-                        offer[level] += chance * shifted[level]
+                offers[slot, level] = base + level_costs[level] + due * costs_if_due[level]
+            for at in range(0, len(demands), 4):
+                p0, p1, p2, p3 = weights[at], weights[at + 1], weights[at + 2], weights[at + 3]
+                s0, s1, s2, s3 = shifts[at], shifts[at + 1], shifts[at + 2], shifts[at + 3]
+                for here in range(np.uintp(levels)):
+                    offers[slot, here] += (
+                        p0 * padded[s0 + here] + p1 * padded[s1 + here] + p2 * padded[s2 + here] + p3 * padded[s3 + here]
+                    )
             for level in range(levels):
-                least[level] = min(least[level], offer[level])
+                best[row, level] = min(best[row, level], offers[slot, level]) if index else offers[slot, level]
         if chooses:
-            _pick(offers, counts[:options], rows.sizes, scale, keeps, least, orders[row])
+            _pick(offers, counts[:options], sizes, scale, keeps, best[row], orders[row])
 
 
 @compiled
 def lost_sales_sweep(
-    first: int, stop: int, rows: Rows, terms: Terms, siblings: Ints, values: Floats, best: Floats
+    first: int,
+    stop: int,
+    rows: Rows,
+    terms: Terms,
+    siblings: Ints,
+    values: Floats,
+    best: Floats,
+    orders: Ints,
+    tie: float,
+    lanes: int,
 ) -> None:
-    """The same values. A row of `siblings` has the lists that differ only in the arrival, by its size, or −1.
+    """The same values, and the orders if `orders` has rows. `terms.level_costs` must include the cost of carrying.
 
-    `terms.level_costs` must include the expected cost of carrying. The orders are the innermost axis.
+    A row of `siblings` has the lists that differ only in the arrival, by its size, or −1. So many `lanes` of such groups are
+    worked on side by side, and `first` and `stop` count those blocks. Where groups are few, they share out the orders.
     """
-    count, sizes = best.shape[1], len(rows.costs)
-    longest = count + siblings.shape[1]
-    onward, diagonal = np.empty((longest + 1, sizes)), np.empty((longest, sizes))
-    for group in range(first, stop):
-        lowest = siblings[group, 0]
-        options, total = min(rows.starts[lowest + 1] - rows.starts[lowest], sizes), rows.totals[lowest]
-        last = siblings.shape[1] - 1
-        while siblings[group, last] < 0:
+    chances, tails, cut, discount, interest = terms.chances, terms.tails, terms.cut, terms.discount, terms.interest
+    level_costs, costs_if_due, sizes, costs = terms.level_costs, terms.costs_if_due, rows.sizes, rows.costs
+    starts, following, totals = rows.starts, rows.following, rows.totals
+    count, arrivals, chooses = best.shape[1], siblings.shape[1], len(orders) > 0
+    shares = max(lanes // len(siblings), 1)
+    onward, running, entering = np.empty((count + arrivals, lanes)), np.empty(lanes), np.empty(lanes)
+    least, picked = np.empty((count + arrivals, arrivals, lanes)), np.zeros((count + arrivals, arrivals, lanes))
+    groups, room, size = np.empty(lanes, np.intp), np.empty(lanes, np.intp), np.empty(lanes)
+    for block in range(first, stop):
+        for lane in range(lanes):
+            groups[lane] = min((block * lanes + lane) // shares, len(siblings) - 1)
+        last = arrivals - 1
+        while siblings[groups[0], last] < 0:  # the groups are sorted by their total, so the first has most rows
             last -= 1
-        ends = count + last
-        for index in range(options):
-            for stock in range(ends if index == 0 else count - total):
-                onward[stock, index] = terms.discount * values[rows.following[lowest] + index, terms.cut[stock]]
-        open_to = options
-        for position in range(ends):  # stock plus the arrival
-            while open_to > 1 and position + total + rows.sizes[open_to - 1] >= count:
-                open_to -= 1
-            totals = diagonal[position]
-            # Arrivals above `last` have no row, so start there with the plain sum.
-            start = max(position - last, 0)
-            for index in range(open_to):
-                totals[index] = terms.tails[start] * onward[position - start, index]
-            for demand in range(min(start, len(terms.chances))):
-                for index in range(open_to):
-                    totals[index] += terms.chances[demand] * onward[position - demand, index]
-            for index in range(open_to):
-                totals[index] += rows.costs[index] + terms.interest * rows.sizes[index]
-            for level in range(start, min(position, count - 1) + 1):
-                arrival = position - level
-                if level > start:
-                    for index in range(open_to):
-                        totals[index] += terms.tails[level] * (onward[arrival, index] - onward[arrival + 1, index])
-                row = siblings[group, arrival]
-                if row >= 0:
-                    least = totals[0]
-                    for index in range(1, min(open_to, rows.starts[row + 1] - rows.starts[row])):
-                        least = min(least, totals[index])
-                    due = terms.costs_if_due[level] if arrival else 0.0
-                    best[row, level] = least + terms.interest * (total + arrival) + terms.level_costs[level] + due
+        least[: count + last] = np.inf
+        for turn in range(-(-len(costs) // shares)):
+            for lane in range(lanes):
+                row, index = siblings[groups[lane], 0], turn * shares + lane % shares
+                is_open = index < min(starts[row + 1] - starts[row], len(costs))
+                room[lane] = 0 if not is_open else count - totals[row] - sizes[index] if index else count + last
+                index = index if is_open else 0
+                entering[lane], size[lane] = costs[index] + interest * sizes[index], sizes[index]
+                for stock in range(room[lane]):
+                    onward[stock, lane] = discount * values[following[row] + index, cut[stock]]
+                onward[room[lane] :, lane] = 0.0
+            for position in range(room.max()):  # stock plus the arrival
+                start = max(position - last, 0)  # larger arrivals have no row, so begin here with the plain sum
+                for lane in range(lanes):
+                    running[lane] = entering[lane] if position < room[lane] else np.inf
+                for demand in range(min(start + 1, len(chances))):
+                    chance, stock = tails[demand] if demand == start else chances[demand], np.uintp(position - demand)
+                    for lane in range(lanes):
+                        running[lane] += chance * onward[stock, lane]
+                for level in range(start, min(position, count - 1) + 1):
+                    arrival, chance = np.uintp(position - level), tails[level] if level > start else 0.0
+                    above, here = np.uintp(min(position - level + 1, position)), np.uintp(position)
+                    for lane in range(lanes):
+                        running[lane] += chance * (onward[arrival, lane] - onward[above, lane])
+                    if chooses:
+                        for lane in range(lanes):
+                            if running[lane] < least[here, arrival, lane] - tie:
+                                picked[here, arrival, lane] = size[lane]
+                    for lane in range(lanes):
+                        least[here, arrival, lane] = min(least[here, arrival, lane], running[lane])
+        for lane in range(0, min(lanes, shares * len(siblings) - block * lanes), shares):
+            for due in range(last + 1):
+                row = siblings[groups[lane], due]
+                base, if_due = interest * totals[row], 1.0 if due else 0.0
+                for level in range(count if row >= 0 else 0):
+                    lowest = least[level + due, due, lane]
+                    for other in range(lane + 1, lane + shares):
+                        lowest = min(lowest, least[level + due, due, other])
+                    best[row, level] = lowest + base + level_costs[level] + if_due * costs_if_due[level]
+                    if chooses:
+                        order = np.inf
+                        for other in range(lane, lane + shares):
+                            if least[level + due, due, other] <= lowest + tie:
+                                order = min(order, picked[level + due, due, other])
+                        orders[row, level] = int(order)
 
 
 @compiled
@@ -241,40 +291,52 @@ def transitions(
     or where the mass in `vector` goes (2), with that of each quantity of each mode and of each last column in
     `tallies` if it has rows; or to list in `targets` the next state for each demand (3).
     """
-    count, high = orders.shape[1], len(terms.chances) - 1
+    chances, tails, depth, kept, cut = terms.chances, terms.tails, terms.depth, terms.kept, terms.cut
+    sizes, starts, following, arrivals, mode_costs = rows.sizes, rows.starts, rows.following, rows.arrivals, modes.costs
+    count, high, discount, carry_costs = orders.shape[1], len(chances) - 1, terms.discount, terms.carry_costs
+    index_of = np.zeros(sizes[-1] + 1, np.intp)
+    index_of[sizes] = np.arange(len(sizes))
+    # By column after demand, for the list of open orders that is `known`: the next state, and the cost on the way.
+    ends, paid, known, lowest, highest = np.empty(count + depth, np.uintp), np.empty(count + depth), -1, 0, 0
     for at in range(len(states)):
         state = states[at]
         row, level = state // count, state % count
-        index = np.searchsorted(rows.sizes, orders[row, level])
-        is_lone, placed = rows.following[row] < 0, rows.starts[row] + index
-        arrival = rows.sizes[index] if is_lone else rows.arrivals[row]
-        base = 0 if is_lone else (rows.following[row] + index) * count
-        total, last = 0.0, high if task == 3 else min(high, level + terms.depth)
-        for demand in range(last + 1):
-            chance = terms.tails[demand] if demand == last else terms.chances[demand]
-            column = max(level + terms.depth - demand, 0)
-            if chance == 0 and task != 3:
-                continue
+        index = index_of[orders[row, level]]
+        placed, arrival = starts[row] + index, sizes[index] if following[row] < 0 else arrivals[row]
+        base, top = 0 if following[row] < 0 else (following[row] + index) * count, level + depth
+        last = min(high, top)
+        if placed != known or not lowest <= top - last <= highest or len(tallies):
+            known, lowest, highest = placed, top - last, top - last
+        for column in range(highest, top + 1):
+            end, cost = column, 0.0
+            weight = vector[state] * (tails if column == top - last else chances)[top - column] if len(tallies) else 0.0
             for mode in range(len(units)):
-                added = units[mode, placed, column]
-                column += added
-                if task == 1:
-                    total += chance * modes.costs[mode, added]
-                elif task == 2 and len(tallies):
-                    tallies[mode, added] += chance * vector[state]
-            target = base + terms.cut[terms.kept[column] + arrival]
-            if task == 0:
-                total += chance * vector[target]
-            elif task == 1:
-                total += chance * terms.carry_costs[column]
-            elif task == 2:
-                result[target] += terms.discount * chance * vector[state]
-                if len(tallies):
-                    tallies[-1, column] += chance * vector[state]
-            else:
-                targets[at, demand] = target
+                added = units[mode, placed, end]
+                end, cost = end + added, cost + mode_costs[mode, added]
+                if weight:
+                    tallies[mode, added] += weight
+            if weight:
+                tallies[-1, end] += weight
+            ends[column], paid[column] = base + cut[kept[end] + arrival], cost + carry_costs[end]
+        highest = max(highest, top + 1)
         if task == 0:
-            result[state] = terms.discount * total
+            total = tails[last] * vector[ends[top - last]] if tails[last] else 0.0
+            for demand in range(last):
+                if chances[demand]:
+                    total += chances[demand] * vector[ends[np.uintp(top - demand)]]
+            result[state] = discount * total
         elif task == 1:
+            total = tails[last] * paid[top - last] if tails[last] else 0.0
+            for demand in range(last):
+                if chances[demand]:
+                    total += chances[demand] * paid[top - demand]
             total += terms.level_costs[level] + (terms.costs_if_due[level] if arrival else 0.0)
-            result[state] = total + rows.costs[index] + terms.interest * (rows.totals[row] + rows.sizes[index])
+            result[state] = total + rows.costs[index] + terms.interest * (rows.totals[row] + sizes[index])
+        elif task == 2:
+            mass = discount * vector[state]
+            result[ends[top - last]] += tails[last] * mass
+            for demand in range(last):
+                result[ends[np.uintp(top - demand)]] += chances[demand] * mass
+        else:
+            for demand in range(high + 1):
+                targets[at, demand] = ends[max(top - demand, 0)]

@@ -9,7 +9,7 @@ import numpy as np
 from mdp_exp.arrays import Floats, Ints, pad
 from mdp_exp.mdp.kernel import loops
 from mdp_exp.mdp.kernel.compiler import in_parts
-from mdp_exp.mdp.stages.base import Arcs, Choice, Choices, Jumps, Stage, Step, pull, push
+from mdp_exp.mdp.stages.base import TIE, Arcs, Choice, Choices, Jumps, Stage, Step, pull, push
 from mdp_exp.mdp.stages.carry import Carry, CarryAndReceive
 from mdp_exp.mdp.stages.demand import DemandStage
 from mdp_exp.mdp.stages.supply import Supply
@@ -19,6 +19,7 @@ from mdp_exp.model.curves import ENDLESS
 
 _PULL, _COST, _PUSH, _LIST = range(4)
 _NO_INTS, _NO_FLOATS = np.zeros((0, 0), dtype=np.intp), np.zeros((0, 0))
+_LANES = 32  # passed at run time: the compiler would unroll a constant count, and then not vectorise it
 _NO_UNITS = np.zeros((0, 0), dtype=np.int32)
 
 
@@ -89,14 +90,23 @@ class Kernel(Stage):
     def _siblings(self) -> Ints | None:
         """For plain lost sales, if the recursion pays: it passes through every arrival, ordered or not."""
         waiting = self.grid.rows
-        if self.demand.depth or waiting.shorter is None:
+        if self.demand.depth or waiting.shorter is None or waiting.room < self.count - 1 or self.carry.has_few_open:
             return None
         groups, arrivals = waiting.shorter.count, int(waiting.soonest[-1]) + 1
         if groups * arrivals > waiting.count * len(self.terms[0].chances):
             return None
         siblings = np.full((groups, arrivals), -1)
         siblings[waiting.after_arrival, waiting.soonest] = np.arange(waiting.count)
-        return siblings[siblings[:, 0] >= 0]
+        siblings = siblings[siblings[:, 0] >= 0]
+        return siblings[np.argsort(waiting.totals[siblings[:, 0]], kind="stable")]
+
+    @property
+    def sweeps_per_pull(self) -> float:
+        """What following a policy for one period costs, as a multiple of a Bellman step."""
+        options, demands = self.demand.grid.rows.count / self.grid.rows.count, len(self.terms[0].chances)
+        if self._siblings is None:
+            return 1.5 * demands / (options * (demands / 8 + 4))
+        return min(demands, self.count / 2) / (options / 3 + 6)
 
     @cached_property
     def _lost_sales_terms(self) -> list[loops.Terms]:
@@ -109,10 +119,22 @@ class Kernel(Stage):
     def backward(self, values: Floats) -> Floats:
         if self._siblings is None:
             return self._sweep(values, None, 0.0, False)
+        return self._lost_sales_sweep(self._siblings, values, None, 0.0)
+
+    def _lost_sales_sweep(self, siblings: Ints, values: Floats, orders: Ints | None, tie: float) -> Floats:
         values, best = np.ascontiguousarray(values).reshape(self.by_regime), np.empty(self.by_regime)
-        for terms, own, least in zip(self._lost_sales_terms, values, best, strict=True):
-            arguments = self.rows, terms, self._siblings, own, least
-            in_parts(loops.lost_sales_sweep, len(self._siblings), self.demand.size, *arguments)
+        for regime, terms in enumerate(self._lost_sales_terms):
+            arguments = (
+                self.rows,
+                terms,
+                siblings,
+                values[regime],
+                best[regime],
+                _NO_INTS if orders is None else orders[regime],
+                tie,
+                _LANES,
+            )
+            in_parts(loops.lost_sales_sweep, -(-len(siblings) // _LANES), self.demand.size, *arguments)
         return best.reshape(self.shape)
 
     def _sweep(self, values: Floats, tables: tuple[Ints, loops.Units] | None, scale: float, keeps: bool) -> Floats:
@@ -139,7 +161,10 @@ class Kernel(Stage):
 
     def greedy(self, values: Floats, scale: float, keep: Choices | None) -> tuple[Floats, Choices]:
         orders, units = self.tables(keep, copy=True)
-        best = self._sweep(values, (orders, units), scale, keep is not None)
+        if self._siblings is None or keep is not None:
+            best = self._sweep(values, (orders, units), scale, keep is not None)
+        else:
+            best = self._lost_sales_sweep(self._siblings, values, orders, float(TIE * scale))
         tables: list[Any] = [units[:, index].reshape(mode.shape) for index, mode in enumerate(self.modes)]
         choices = {mode.key: Choice(table) for mode, table in zip(self.modes, tables, strict=True)}
         return best, choices | ({self.key: Choice(orders.reshape(self.shape))} if self.order else {})

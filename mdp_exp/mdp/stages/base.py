@@ -163,6 +163,10 @@ class Stage(ABC):
 
     discount = 1.0
 
+    @property
+    def sweeps_per_pull(self) -> float:
+        return 0.2
+
     def __init__(self, name: str, grid: Grid, next_grid: Grid | None = None) -> None:
         self.name, self.grid, self.next_grid = name, grid, next_grid or grid
         self.key = f"{name}@{grid.phase}" if grid.phase else name

@@ -136,6 +136,7 @@ class CarryAndReceive(Carry):
         pack, count = math.gcd(*(source.pack for source in model.stocking_sources.values())), space.count
         pack, columns = pack if 0 < pack <= count else 1, np.arange(count + space.room)
         self.cut = np.where(columns < count, columns, count - 1 - (count - 1 - columns) % pack)
+        self.has_few_open = space.most_open is not None
         self.interest_on_order = (1 - terms.discount) * terms.shift
 
     @property

@@ -54,13 +54,13 @@ def competing_extent(optimum: Optimum, without_lead_time: Optimum | None) -> Ext
 
 
 def extent_in_use(optimum: Optimum) -> Extent:
-    """The highest position that ordering reaches from any state, and the largest order that joins the pipeline."""
+    """The highest position that an order into the pipeline reaches from any state, and the largest such order."""
     extent = Extent()
     for policy in optimum.policies:
-        for stage in policy.mdp.orders:
+        for stage in (stage for stage in policy.mdp.orders if not isinstance(stage, Supply)):
             units = policy.choices[stage.key].units
             position = int((stage.grid.positions + units).max(initial=0, where=units > 0))
-            extent = extent.joined(Extent(0, position, 0 if isinstance(stage, Supply) else int(units.max())))
+            extent = extent.joined(Extent(0, position, int(units.max())))
     return extent
 
 

@@ -16,6 +16,7 @@ from mdp_exp.mdp.first_guess import Estimate, pipeline_margin
 from mdp_exp.mdp.formulation import AFFORDABLE_STATES, formulate
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.space import Bound, Extent, StateSpace
+from mdp_exp.mdp.stages.supply import Supply
 from mdp_exp.model import Model
 from mdp_exp.model.sizes import MAX_STATES
 from mdp_exp.solvers.optimum import Optimum
@@ -34,15 +35,16 @@ class OpenOrdersJudge(Judge):
 
     def first_try(self) -> tuple[StateSpace, Estimate]:
         space, guess = super().first_try()
-        self._fitting(space, guess).check_size()
-        if relaxed := self.relax(self.model.without_lead_time(), {}):
+        if not self._morton({}):
+            self._fitting(space, guess).check_size()
+        if not self._morton({}) and (relaxed := self.relax(self.model.without_lead_time(), {})):
             last = [relaxed[0].evaluation.choices[stage.key].units.ravel() for stage in relaxed[0].mdp.orders]
             batch = max(int(units[units > 0][-1:].sum()) for units in last)
             guess = guess._replace(largest_batch=max(guess.largest_batch, batch))
             space = self.formulation.first_space(guess)
         if extent := self._morton({}):
-            proved = space.holding(extent)
-            if proved.count_states() <= max(AFFORDABLE_STATES, 1.1 * space.count_states()):
+            proved = self.formulation.space(extent.joined(Extent(position=max(self.model.initial_stock, 1))))
+            if proved.count_states() <= min(max(AFFORDABLE_STATES, 3 * space.count_states()), proved.most_states):
                 return proved, guess
         return self._fitting(space, guess), guess
 
@@ -140,13 +142,13 @@ class OpenOrdersJudge(Judge):
 def _highest_rushed(evaluation: Evaluation) -> int:
     """What must stay free of the top when a full pipeline arrives: one level more than expediting reaches."""
     mdp, highest = evaluation.mdp, 0
-    for stage in mdp.modes:
+    for stage in (stage for stage in mdp.decisions if isinstance(stage, Supply)):
         units = evaluation.choices[stage.key].units
         columns = np.flatnonzero(units.reshape(-1, len(stage.levels)).any(axis=0))
         units, levels = units[..., columns], stage.levels[columns]
         used = (units > 0) & (levels + stage.grid.rows.totals[:, None] <= mdp.space.top)
         highest = max(highest, int((levels + units).max(initial=0, where=used)))
-    return highest + 1 if mdp.model.can_rush else 0
+    return highest + 1 if mdp.model.can_rush or len(mdp.model.suppliers) > 1 and highest else 0
 
 
 def morton_extent(model: Model, prices: Mapping[str, float]) -> Extent | None:
