@@ -105,6 +105,8 @@ class Appraisal(Costed):
         """The best threshold rule found for the model, with its cost and gap. None with constraints."""
         if self.model.constraint:
             return None
+        if self.model.supplier:
+            return self.optimum.simple_rule
         return best_rule(self.model, self.optimum.policy, evaluate_policy(self.model, self.optimum.policy), search=True)
 
     @cached_property

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.errors import ModelError
 from mdp_exp.interop import other_solvers
+from mdp_exp.interop.stepwise import StepwiseMDP
 from mdp_exp.joint.equation import Joint, Pairs
 from mdp_exp.joint.policy import table_policy
 from mdp_exp.mdp.chains.markov import matrix_chain
@@ -32,8 +33,10 @@ if TYPE_CHECKING:
 _LITERAL_TRANSITIONS = 5_000_000  # past this, folding is the default
 
 
-def build_mdp(model: Model, *, top: int | None = None, fold: bool | None = None) -> "ExplicitMDP":
+def build_mdp(model: Model, *, top: int | None = None, fold: bool | None = None) -> "ExplicitMDP | StepwiseMDP":
     """Write a model as equation 4 of the paper: states x̃ (stock after demand) and joint actions (ỹ, y).
+
+    With changing demand, order days, suppliers or advancing, each source is a step of its own instead.
 
     Parameters
     ----------
@@ -46,7 +49,7 @@ def build_mdp(model: Model, *, top: int | None = None, fold: bool | None = None)
 
     Returns
     -------
-    ExplicitMDP
+    ExplicitMDP or StepwiseMDP
 
     Raises
     ------
@@ -61,10 +64,20 @@ def build_mdp(model: Model, *, top: int | None = None, fold: bool | None = None)
     require_model(model)
     if model.constraint:
         raise ModelError("An MDP cannot hold [[constraint]] rows. Remove them, or export the LP as .mps or .lp.")
+    if fold and model.extensions:
+        raise ModelError(f"fold is true, but with {model.extensions[0]} there is no joint action. Leave fold out.")
     if fold and model.tracks_pipeline:
         raise ModelError("fold is true, but with a lead time ỹ decides the next state. Leave fold out.")
-    if top is None:
-        return ExplicitMDP(model, find_optimum(model)[1], fold)
+    levels = find_optimum(model)[1] if top is None else _up_to(model, top)
+    return StepwiseMDP(model, levels.space, _why(levels)) if model.extensions else ExplicitMDP(model, levels, fold)
+
+
+def _why(levels: Range) -> str:
+    top, floor = levels.space.top, levels.space.floor
+    return f"The top, {top:,}, {REASONS[levels.top_reason]}. The floor, {floor:,}, {REASONS[levels.floor_reason]}."
+
+
+def _up_to(model: Model, top: int) -> Range:
     top, least = whole(top, "top"), max(model.initial_stock, 0)
     if top < least:
         raise ModelError(f"top is {top}, but must be at least 0 and at least initial_stock ({model.initial_stock}).")
@@ -72,9 +85,7 @@ def build_mdp(model: Model, *, top: int | None = None, fold: bool | None = None)
     top = top if model.max_stock is None else min(top, model.max_stock)
     levels = formulate(model).first_space() if model.backorder is None else find_optimum(model)[1].space
     reasons = "max_stock" if top == model.max_stock else "not shown", "not shown" if levels.floor else "no backorders"
-    return ExplicitMDP(
-        model, Range(levels.with_extent(Extent(-levels.floor, top, top - levels.floor, levels.floor)), *reasons), fold
-    )
+    return Range(levels.with_extent(Extent(-levels.floor, top, top - levels.floor, levels.floor)), *reasons)
 
 
 class ExplicitMDP:
@@ -85,10 +96,7 @@ class ExplicitMDP:
 
     def __init__(self, model: Model, levels: Range, fold: bool | None) -> None:
         self.model, self.floor, self.top = model, levels.space.floor, levels.space.top
-        self.why_this_range = (
-            f"The top, {self.top:,}, {REASONS[levels.top_reason]}. "
-            f"The floor, {self.floor:,}, {REASONS[levels.floor_reason]}."
-        )
+        self.why_this_range = _why(levels)
         self._joint = joint = Joint(model, levels.space)
         self.states, self.on_order = joint.levels[joint.columns], joint.on_order[joint.rows]
         self.state_count, self.pair_count = len(self.states), joint.pair_count
@@ -205,24 +213,10 @@ class ExplicitMDP:
         return np.flatnonzero(self.pairs.actions == 0)
 
     def _chosen(self, actions: ArrayLike) -> Ints:
-        numbers, counts = self._vector(actions, "actions"), np.bincount(self.pairs.states)
-        for state in np.flatnonzero((numbers < 0) | (numbers >= counts.max()) | (numbers % 1 > 0))[:1].tolist():
-            raise ModelError(
-                f"actions[{state}] is {numbers[state]:g}, but that state has actions 0 to {counts[state] - 1}."
-            )
-        return self._firsts + np.minimum(numbers.astype(np.intp), counts - 1)
+        return other_solvers.chosen_pairs(self.pairs, actions)
 
     def _values(self, values: ArrayLike, rewards: bool) -> Floats:
-        costs = self._vector(values, "values") * (-1 if rewards else 1)
+        costs = other_solvers.by_state(values, "values", self.state_count) * (-1 if rewards else 1)
         if costs.max() < 0 and not self.model.is_average:
             raise ModelError(f"The values have the wrong sign for their kind. Say rewards={not rewards}.")
         return costs
-
-    def _vector(self, given: ArrayLike, name: str) -> Floats:
-        try:
-            vector = np.asarray(given, dtype=float).ravel()
-        except (TypeError, ValueError):
-            vector = np.zeros(0)
-        if len(vector) != self.state_count or not np.isfinite(vector).all():
-            raise ModelError(f"{name} must be {self.state_count:,} finite numbers, one for each of `states`.")
-        return vector

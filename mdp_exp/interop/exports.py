@@ -98,7 +98,7 @@ def _by_level(policy: TablePolicy) -> "pd.DataFrame":
     """Each level with its order, and what each mode adds there after demand."""
     import pandas as pd
 
-    model, mdp = policy.model, policy.mdp
+    mdp = policy.mdp
     # Plain lost sales with a pipeline leave no choice, and so have no stage and need no column.
     orders, modes = ["order"], [mode_column(stage.name) for stage in policy.period.modes]
     stock, waiting = _states(mdp.grid)

@@ -3,10 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mdp_exp.arrays import Floats, Ints
 from mdp_exp.errors import ModelError, TooLargeError
 from mdp_exp.joint.equation import MAX_TRANSITIONS, Joint, Pairs
+from mdp_exp.joint.steps import StepPairs
 from mdp_exp.policies.base import Policy
 from mdp_exp.policies.evaluation import evaluate_policy
 
@@ -23,7 +25,28 @@ def labels(levels: Ints, on_order: Ints) -> list[Any]:
     return list(zip(plain, map(tuple, on_order.tolist()), strict=True)) if on_order.shape[1] else plain
 
 
-def discrete_dp(pairs: Pairs, discount: float) -> Any:
+def by_state(given: ArrayLike, name: str, count: int) -> Floats:
+    try:
+        vector = np.asarray(given, dtype=float).ravel()
+    except (TypeError, ValueError):
+        vector = np.zeros(0)
+    if len(vector) != count or not np.isfinite(vector).all():
+        raise ModelError(f"{name} must be {count:,} finite numbers, one for each of `states`.")
+    return vector
+
+
+def chosen_pairs(pairs: Pairs | StepPairs, actions: ArrayLike) -> Ints:
+    """The pair that each state's action number stands for."""
+    counts = np.bincount(pairs.states)
+    numbers = by_state(actions, "actions", len(counts))
+    for state in np.flatnonzero((numbers < 0) | (numbers >= counts.max()) | (numbers % 1 > 0))[:1].tolist():
+        raise ModelError(
+            f"actions[{state}] is {numbers[state]:g}, but that state has actions 0 to {counts[state] - 1}."
+        )
+    return np.flatnonzero(pairs.actions == 0) + np.minimum(numbers.astype(np.intp), counts - 1)
+
+
+def discrete_dp(pairs: Pairs | StepPairs, discount: float) -> Any:
     from scipy import sparse
 
     try:
@@ -33,7 +56,7 @@ def discrete_dp(pairs: Pairs, discount: float) -> Any:
     return DiscreteDP(-pairs.costs, sparse.csr_matrix(pairs.transitions), discount, pairs.states, pairs.actions)
 
 
-def toolbox_arrays(pairs: Pairs) -> tuple[list[Any], Floats]:
+def toolbox_arrays(pairs: Pairs | StepPairs) -> tuple[list[Any], Floats]:
     from scipy import sparse
 
     counts, firsts = np.bincount(pairs.states), np.flatnonzero(pairs.actions == 0)

@@ -1,6 +1,6 @@
 """`InventoryBlock`: one item's LP as a Pyomo block, for use with the modeller's own rows and variables."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,6 +19,7 @@ from mdp_exp.lp.network import Network, check_lp_size
 from mdp_exp.lp.pricing import Pricing, check_range, implied_prices
 from mdp_exp.lp.reading import are_close, read_solution
 from mdp_exp.lp.rows import Rows
+from mdp_exp.lp.selections import Selection, points_of
 from mdp_exp.lp.warm_start import starting_basis
 from mdp_exp.mdp.feasibility import feasible_states
 from mdp_exp.mdp.first_guess import estimate
@@ -74,18 +75,50 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
 
     def _add_flows(self, mdp: MDP) -> None:
         network, arcs = self._rows.network, self._rows.arcs
-        points = ["start", "ordered", "after_demand", *(f"after_{stage.name}" for stage in mdp.modes)]
-        stages = dict(zip(points, (stage.name for stage in mdp.stages), strict=True)) | {"end": "carry"}
-        if not mdp.space.depth:  # plain lost sales with a pipeline store no level below 0
-            del stages["after_demand"]
-        columns = {point: network.columns_by_level(name) for point, name in stages.items()}
-        self.points = pyo.Set(initialize=list(stages))
+        points = [points_of(period) for period in mdp.periods]
+        self.points = pyo.Set(initialize=list(points[0]))
         self.levels = pyo.RangeSet(mdp.space.lowest, mdp.space.top)
 
         def flow(_: Any, point: str, level: int) -> Any:
-            return LinearExpression([arcs[column] for column in columns[point].get(level, ())] or [0 * arcs[0]])
+            columns = [column for stages in points for column in network.columns_at(stages[point], level).tolist()]
+            return LinearExpression([arcs[column] for column in columns] or [0 * arcs[0]])
 
         self.flow = pyo.Expression(self.points, self.levels, rule=flow)
+
+    def metric_at(self, name: str, period: int | Iterable[int] | None = None, regime: str | None = None) -> Any:
+        """A metric's mean over some periods or one regime, as a linear expression.
+
+        Parameters
+        ----------
+        name : str
+            Any metric but `cycle_service`.
+        period : int or iterable of int, optional
+            Counted from 0. A period of the cycle stands for all its repeats.
+        regime : str, optional
+
+        Returns
+        -------
+        Pyomo expression
+
+        Raises
+        ------
+        ModelError
+            If the model has no such metric, period or regime, or they have no weight in its cost.
+
+        Examples
+        --------
+        >>> import mdp_exp
+        >>> m = pyo.ConcreteModel()
+        >>> m.item = InventoryBlock(model=mdp_exp.load(changes={"demand.mean": 2, "demand.season": [{}, {"mean": 4}]}))
+        >>> m.peak = pyo.Constraint(expr=m.item.metric_at("overtime.units", period=1) <= 0.1)
+        """
+        return Selection(self._rows, period, regime).metric(name)
+
+    def flow_at(
+        self, point: str, level: int, period: int | Iterable[int] | None = None, regime: str | None = None
+    ) -> Any:
+        """`flow[point, level]` within some periods or one regime, given as for `metric_at`. Its levels sum to 1."""
+        return Selection(self._rows, period, regime).flow(point, level)
 
     def solution(self) -> Solution:
         """The policy that the solved flows describe, evaluated apart from the LP.

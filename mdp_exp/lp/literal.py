@@ -18,20 +18,27 @@ from mdp_exp.arrays import Floats, Ints
 from mdp_exp.errors import TooLargeError
 from mdp_exp.joint.equation import Joint, Pairs
 from mdp_exp.joint.policy import table_policy
+from mdp_exp.joint.steps import StepPairs, Steps
 from mdp_exp.lp.compact import complete
 from mdp_exp.lp.compiling import solve_pyomo
+from mdp_exp.mdp.chains.of_steps import infinite_unless
 from mdp_exp.mdp.feasibility import feasible_states
-from mdp_exp.mdp.stages.demand import prune
+from mdp_exp.mdp.grid import States
+from mdp_exp.mdp.process import MDP
+from mdp_exp.mdp.stages.demand import SMALLEST_LP_ENTRY, prune
 from mdp_exp.model import Model
 from mdp_exp.model.sizes import MAX_LP_NONZEROS
 from mdp_exp.results.solution import Solution
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.truncation.growth import find_optimum
+from mdp_exp.solvers.truncation.judge import Range
 
 
 def solve_by_literal_lp(model: Model, progress: Progress | None = None) -> Solution:
     """Dynamic programming lends the LP its range of levels and nothing else."""
     _, levels = find_optimum(model, progress=progress)
+    if model.extensions:
+        return _solve_by_steps(model, levels)
     joint, probabilities = Joint(model, levels.space), prune(model.pmf.from_zero)
     if (nonzeros := joint.pair_count * (1 + int(np.count_nonzero(probabilities)))) > MAX_LP_NONZEROS:
         raise TooLargeError(
@@ -50,6 +57,32 @@ def solve_by_literal_lp(model: Model, progress: Progress | None = None) -> Solut
     return complete(policy.mdp, feasible_states(policy.mdp), policy.choices, objective, levels, "lp_literal")
 
 
+def _solve_by_steps(model: Model, levels: Range) -> Solution:
+    """The same LP over the pairs of `Steps`. The start has all the flow, or with average cost the flows sum to 1."""
+    steps, mdp = Steps(model, levels.space), MDP(model, levels.space)
+    pairs, count = steps.pairs, len(steps.pairs.costs)
+    moves = pairs.transitions.copy()
+    moves.data[moves.data < SMALLEST_LP_ENTRY] = 0.0
+    moves = sparse.csr_array(sparse.diags_array(1 / moves.sum(axis=1)) @ moves)
+    leaving = sparse.csr_array((np.ones(count), (np.arange(count), pairs.states)), shape=moves.shape)
+    balance = sparse.csr_array((leaving - steps.discount * moves).T)
+    if model.is_average:
+        matrix = sparse.vstack([balance, sparse.csr_array(np.full((1, count), 1 / len(steps.names)))], format="csr")
+    else:
+        rows = [number for number, state in enumerate(steps.states) if state.period != model.periods]
+        matrix = balance[np.array(rows[::-1])]
+    solve_pyomo(program := _program(matrix, pairs.costs))
+    flows = np.array([flow.value or 0.0 for flow in program.flow.values()])
+    feasible = feasible_states(mdp)
+    choices = mdp.greedy_everywhere(infinite_unless(feasible, mdp.first_values()), 0.0)
+    for (phase, regime), tables in steps.decisions(_busiest(pairs, flows)).items():
+        for name, table in tables.items():
+            if (stage := mdp.periods[phase].decision(name)) is not None:
+                states = stage.grid.locate(States(table[:, 0], table[:, 1:-1]), regime)
+                choices[stage.key].units.flat[states[states >= 0]] = table[states >= 0, -1]
+    return complete(mdp, feasible, choices, pyo.value(program.total) + steps.opening_cost, levels, "lp_literal")
+
+
 def _build(joint: Joint, pairs: Pairs, probabilities: Floats) -> Any:
     model, count = joint.model, len(pairs.costs)
     leaving = sparse.csr_array((np.ones(count), (np.arange(count), pairs.states)), shape=pairs.transitions.shape)
@@ -61,6 +94,11 @@ def _build(joint: Joint, pairs: Pairs, probabilities: Floats) -> Any:
         starting, whole = -joint.landings(targets, probabilities).T, sparse.csr_array(np.ones((1, len(targets))))
         matrix = sparse.block_array([[balance, starting], [None, whole]], format="csr")
         costs = np.concatenate([costs, first_costs + joint.opening_cost])
+    return _program(matrix, costs)
+
+
+def _program(matrix: Any, costs: Floats) -> Any:
+    """Every row is 0, but for the last, which is 1."""
     program = pyo.ConcreteModel()
     with PauseGC():
         program.flow = pyo.Var(pyo.RangeSet(0, len(costs) - 1), within=pyo.NonNegativeReals)
@@ -78,7 +116,7 @@ def _build(joint: Joint, pairs: Pairs, probabilities: Floats) -> Any:
     return program
 
 
-def _busiest(pairs: Pairs, flows: Floats) -> Ints:
+def _busiest(pairs: Pairs | StepPairs, flows: Floats) -> Ints:
     """For each state that has flow, the pair that has most."""
     used = np.flatnonzero(flows > 1e-9)
     used = used[np.argsort(-flows[used])]

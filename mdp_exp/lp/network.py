@@ -9,12 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.errors import TooLargeError
 from mdp_exp.mdp.chains.of_steps import infinite_unless
 from mdp_exp.mdp.process import MDP
-from mdp_exp.mdp.stages.base import Mix
+from mdp_exp.mdp.stages.base import Arcs, Mix, Stage
 from mdp_exp.mdp.stages.decision import Decision
 from mdp_exp.mdp.stages.demand import DemandStage
 from mdp_exp.model.sizes import MAX_LP_NONZEROS
@@ -36,7 +37,7 @@ class Network:
         # With average cost, no share of the periods is spent before the cycle.
         self.stages = stages = mdp.cycle if mdp.model.is_average else mdp.stages
         self.decisions = [stage for stage in stages if isinstance(stage, Decision)]
-        self.mdp, self.feasible = mdp, feasible
+        self.mdp, self.feasible, self._by_level = mdp, feasible, dict[str, list[Ints]]()
         parts = [stage.arcs() for stage in stages]
         node_starts = np.cumsum([0, *(stage.size + part.inner for stage, part in zip(stages, parts, strict=True))])
         arc_starts = np.cumsum([0, *(len(part.tails) for part in parts)])
@@ -57,6 +58,9 @@ class Network:
         is_open[arcs[is_dead[heads]]] = False
         self._columns = np.flatnonzero(is_open)
         self.tails, self.costs = tails[self._columns], costs[self._columns]
+        regimes = np.concatenate([_regimes(stage, part) for stage, part in zip(stages, parts, strict=True)])
+        phases = np.repeat([stage.grid.phase for stage in stages], np.diff(arc_starts))
+        self.phases, self.regimes = phases[self._columns], regimes[self._columns]
         self.measures = {name: np.zeros(self._arc_count) for name in mdp.model.measure_names}
         for name, part in zip(names, parts, strict=True):
             for measure, amounts in part.measures.items():
@@ -131,12 +135,29 @@ class Network:
             full[self._arcs_of[stage.key]] = stage.grid.positions.ravel()
         return full[self._columns]
 
-    def columns_by_level(self, name: str) -> dict[int, Ints]:
-        """For each level of a stage, the columns that together are the share of periods that enter it there."""
-        stage = next(stage for stage in self.stages if stage.key == name)
-        states = self.tails - self._first_node[name]
-        columns = np.flatnonzero((states >= 0) & (states < stage.size))
-        at = states[columns] % len(stage.levels)
-        order = np.argsort(at, kind="stable")
-        groups = np.split(columns[order], np.searchsorted(at[order], np.arange(1, len(stage.levels))))
-        return dict(zip(stage.levels.tolist(), groups, strict=True))
+    def columns_at(self, stage: Stage, level: int) -> Ints:
+        """The columns that together are the share of periods that enter a stage at a level."""
+        if stage.key not in self._arcs_of or not stage.levels[0] <= level <= stage.levels[-1]:
+            return np.zeros(0, dtype=np.intp)
+        if stage.key not in self._by_level:
+            own = self._arcs_of[stage.key]
+            columns = np.arange(*np.searchsorted(self._columns, [own.start, own.stop]).tolist())
+            states = self.tails[columns] - self._first_node[stage.key]
+            columns, at = columns[states < stage.size], states[states < stage.size] % len(stage.levels)
+            order = np.argsort(at, kind="stable")
+            ends = np.searchsorted(at[order], np.arange(1, len(stage.levels)))
+            self._by_level[stage.key] = np.split(columns[order], ends)
+        return self._by_level[stage.key][level - int(stage.levels[0])]
+
+
+def _regimes(stage: Stage, arcs: Arcs) -> Ints:
+    """The regime of each arc. An inner node has that of the states which it is linked to."""
+    count = stage.grid.regime_count
+    if count == 1 or not arcs.inner:
+        return np.minimum(arcs.tails * count // stage.size, count - 1)
+    nodes = stage.size + arcs.inner + stage.next_grid.size
+    links = sparse.coo_array((np.ones(len(arcs.arcs)), (arcs.tails[arcs.arcs], arcs.heads)), shape=(nodes, nodes))
+    groups, labels = connected_components(links, directed=False)
+    regimes = np.zeros(groups, dtype=np.intp)
+    regimes[labels[: stage.size]] = np.arange(stage.size) * count // stage.size
+    return regimes[labels[arcs.tails]]

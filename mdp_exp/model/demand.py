@@ -187,9 +187,9 @@ class Demand(Distribution):
     @classmethod
     def _check_sizes(cls, fields: Any) -> Any:
         for key, most in (("forecast", MAX_PERIODS), ("season", MAX_PERIODS), ("regime", MAX_REGIMES)):
-            if isinstance(entries := fields.get(key) if isinstance(fields, dict) else None, list | tuple):
-                if len(entries) > most:
-                    raise Fault((key,), f" has {len(entries):,} entries, but the limit is {most:,}.", too_large=True)
+            entries = fields.get(key) if isinstance(fields, dict) else None
+            if isinstance(entries, list | tuple) and len(entries) > most:
+                raise Fault((key,), f" has {len(entries):,} entries, but the limit is {most:,}.", too_large=True)
         return fields
 
     @model_validator(mode="after")

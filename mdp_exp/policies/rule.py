@@ -1,6 +1,7 @@
 """A threshold rule that a planner can run."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,9 @@ class Thresholds:
             raise ModelError(f"cap is {self.cap}, but must be at least 1. To never order, leave S out.")
         if self.s_expedite >= (self.S_expedite or 0):
             raise ModelError(f"S_expedite is {self.S_expedite}, but must be above s_expedite ({self.s_expedite}).")
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}
 
 
 @dataclass(frozen=True)

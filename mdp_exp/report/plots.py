@@ -1,4 +1,4 @@
-"""The four pictures of a solution. Each function returns a new Matplotlib figure."""
+"""The pictures of a solution. Each function returns a new Matplotlib figure."""
 
 import math
 
@@ -19,7 +19,9 @@ from mdp_exp.policies.table import TablePolicy
 from mdp_exp.report.figures import BLUE, GREY, colours, label, new_figure, set_title
 from mdp_exp.results.solution import Solution
 from mdp_exp.simulation.estimates import simulate
+from mdp_exp.simulation.sampling import draw_demand
 from mdp_exp.text.figures import number
+from mdp_exp.text.schedule import when_in_words
 
 _MOST_POINTS, _MOST_DOTS = 1500, 45
 
@@ -31,8 +33,10 @@ def plot_policy(solution: Solution) -> Figure:
     figure, axes = new_figure(2 if model.expedite else 1, height=3.5)
     low, high = _ordering_range(policy)
     levels = _levels(low, high, policy.s)
-    _draw(axes[0], levels, policy.units("regular", levels, _no_orders(model, levels, -1)), "regular", BLUE)
-    set_title(axes[0], "Regular order", is_approximate)
+    for name, units in policy.all_orders(levels, _no_orders(model, levels, -1)).items():
+        _draw(axes[0], levels, units, label(name), colour[name])
+    when = label(when_in_words(model.when(*policy.node)))
+    set_title(axes[0], ("Orders" if model.supplier else "Regular order") + when, is_approximate)
     counted = "Stock plus what is on order" if model.lead_time else "Stock at the start of a period"
     axes[0].set(xlabel="Stock, with nothing on order" if model.tracks_pipeline else counted, ylabel="Units ordered")
     if policy.s is not None and policy.S is not None:
@@ -62,16 +66,68 @@ def plot_policy(solution: Solution) -> Figure:
     return figure
 
 
+def plot_schedule(solution: Solution) -> Figure:
+    """Draw s, S and S̃ in each period or regime, over the mean demand there.
+
+    Parameters
+    ----------
+    solution : Solution
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Where orders do not follow (s, S), it shows what is ordered with nothing in stock or on order.
+
+    Raises
+    ------
+    ModelError
+        If that is not a solution.
+
+    Examples
+    --------
+    >>> figure = plot_schedule(mdp_exp.solve(mdp_exp.load(changes={"demand.season": [{}, {"mean": 5}]})))
+    >>> figure.axes[0].get_xlabel()
+    'Period'
+    """
+    model, nodes = _checked(solution).model, solution.policy.at_each_node()
+    graph, regimes = model.graph, [label(regime.name) for regime in model.demand.regime]
+    figure, (axes,) = new_figure()
+    places = np.array([phase + regime / graph.regime_count for phase, regime in graph.nodes])
+    means = [graph.phases[phase].demands[regime].mean for phase, regime in graph.nodes]
+    axes.bar(places, means, 0.8 / graph.regime_count, color="#c3cad2", label="mean demand")
+    series = {
+        "S, order up to": ([one.S for one in nodes], "o", BLUE),
+        "s, reorder point": ([None if one.S is None else one.s for one in nodes], "v", "#39434d"),
+        "S̃, expedite up to": ([one.S_expedite for one in nodes], "s", "#d55e00"),
+        "order from empty": ([sum(one.orders(0).values()) if one.s is None else None for one in nodes], "x", BLUE),
+    }
+    for name, (levels, marker, colour) in series.items():
+        if any(level is not None for level in levels):
+            line = "-" if graph.regime_count == 1 else ""
+            size = 4 if len(nodes) < 3 * _MOST_DOTS else 1
+            axes.plot(places, np.array(levels, float), marker + line, color=colour, markersize=size, label=name)
+    axes.set(xlabel="Period, with its regimes side by side" if graph.regime_count > 1 else "Period", ylabel="Units")
+    if regimes and len(graph.phases) == 1:
+        axes.set_xticks(places, regimes, rotation=90 if len(regimes) > 8 else 0)
+        axes.set(xlabel="Regime")
+    axes.legend(frameon=False, fontsize=9, ncols=5, loc="lower right", bbox_to_anchor=(1, 0.98))
+    set_title(axes, "Levels", solution.status == "approximate")
+    return figure
+
+
 def plot_stock_path(solution: Solution, periods: int | None = None, seed: int = 0) -> Figure:
     """Stock through one simulated run: after the order, after demand and after expediting in each period."""
     model, policy = _checked(solution).model, solution.policy
     if periods is None:
         cycle = max((policy.S or 0) - (policy.s or 0), policy.S_expedite or 0) / model.pmf.mean
-        periods = min(max(math.ceil(5 * cycle), 3 * model.lead_time, 50), 1000)
+        periods = min(max(math.ceil(5 * cycle), 3 * model.lead_time, len(model.graph.phases), 50), 1000)
     if not isinstance(periods, int) or not 1 <= periods <= 100_000 or not isinstance(seed, int) or seed < 0:
         raise ModelError(f"periods is {periods!r} and seed {seed!r}. Give 1 to 100,000 periods, and a seed from 0.")
-    demand = np.random.default_rng(seed).choice(model.pmf.values, periods, p=model.pmf.probabilities)
-    trace = simulate(model, policy, demand=demand, seed=seed).trace
+    periods = min(periods, model.periods or periods)
+    blocks = list(draw_demand(model, periods, 1, np.random.default_rng(seed)))
+    demand, names = np.concatenate([block.demand[:, 0] for block in blocks]), model.demand.regime
+    regimes = [names[at].name for block in blocks if block.regimes is not None for at in block.regimes[:, 0]]
+    trace = simulate(model, policy, demand=demand, regimes=regimes or None, seed=seed).trace
     figure, (axes,) = new_figure()
     start, after, closing = np.arange(periods), trace["after_demand"], trace["closing_stock"]
     times = np.column_stack([start, start + 1, start + 1]).ravel()
@@ -80,11 +136,13 @@ def plot_stock_path(solution: Solution, periods: int | None = None, seed: int = 
     for name, colour in colours(model).items():
         if name in model.sources and (used := trace[f"{name}.units"] > 0).any():
             at, level, text = (
-                (start, trace["opening_stock"], "order placed")
-                if name == "regular"
+                (start, trace["opening_stock"], "order placed" if name == "regular" else label(name))
+                if name in model.suppliers
                 else (start + 1, after, label(name))
             )
-            axes.plot(at[used], level[used], "^" if name == "regular" else "o", color=colour, markersize=5, label=text)
+            axes.plot(
+                at[used], level[used], "^" if name in model.suppliers else "o", color=colour, markersize=5, label=text
+            )
     if axes.get_legend_handles_labels()[1]:
         axes.legend(frameon=False, fontsize=9, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
     set_title(axes, "A simulated stock path")
@@ -104,6 +162,8 @@ def plot_costs(solution: Solution) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.grid(False, axis="y")
     meaning = "Average cost per period" if model.is_average else "Expected discounted cost"
+    if model.periods and model.discount == 1:
+        meaning = "Expected total cost"
     if solution.unavoidable_cost:
         meaning += f"\n(beyond {number(solution.unavoidable_cost, 4)} that no policy avoids)"
     axes.set(xlim=(0, 1.25 * max(costs.values()) or 1), xlabel=meaning)
@@ -120,6 +180,8 @@ def plot_demand(model: Model | Solution, observed: ArrayLike | None = None) -> F
     figure, (axes,) = new_figure(width=4.5)
     centres = bins.low + bins.width * np.arange(len(bins.fitted)) + (bins.width - 1) / 2
     name = (model.demand.distribution or "scipy").replace("_", " ")
+    if model.demand.forecast or model.demand.season or model.demand.regime:
+        name = "all periods together"
     if bins.observed:
         axes.bar(centres, bins.observed, 0.85 * bins.width, color="#c3cad2", label="observed")
         axes.plot(centres, bins.fitted, "o-", color=BLUE, markersize=3, label=f"fit: {name}")
@@ -141,7 +203,7 @@ def _checked(solution: Solution) -> Solution:
 
 
 def _no_orders(model: Model, levels: Ints, extra: int) -> Ints:
-    entries = model.lead_time + extra if model.tracks_pipeline else 0
+    entries = max(model.lead_time + extra, 0)
     return np.zeros((len(levels), entries), dtype=np.intp)
 
 
@@ -149,8 +211,8 @@ def _ordering_range(policy: Policy) -> tuple[int, int]:
     """The levels at which something is decided, and a margin of those at which nothing is."""
     model, last = policy.model, policy.s or 0
     if isinstance(policy, TablePolicy):
-        for stage in policy.mdp.decisions:
-            acts = policy.choices[stage.key].units.reshape(-1, len(stage.levels))[0] > 0
+        for stage in policy.period.orders + policy.period.modes:
+            acts = policy.at_node(policy.choices[stage.key].units).reshape(-1, len(stage.levels))[0] > 0
             last = max(last, int(stage.levels[acts].max(initial=last)))
     last = max([last, *(action.stock for action in policy.mixed)])
     margin = max(model.pmf.quantile(0.99), last // 4, 4)
@@ -177,7 +239,8 @@ def _mark_mixing(policy: Policy, axes: list[Axes]) -> None:
         points = [
             (action.stock, units)
             for action in policy.mixed
-            if (action.source == "regular") == is_regular and not any(action.on_order)
+            if (action.source in policy.model.suppliers) == is_regular and action.node == policy.node
+            if not any(action.on_order)
             for units in action.probabilities
         ]
         if points:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from mdp_exp.files import PathLike
 from mdp_exp.report.figures import as_address
 from mdp_exp.report.pages import check_page_path, write_page
-from mdp_exp.report.plots import plot_costs, plot_demand, plot_policy, plot_stock_path
+from mdp_exp.report.plots import plot_costs, plot_demand, plot_policy, plot_schedule, plot_stock_path
 from mdp_exp.results.solution import Solution
 
 
@@ -18,6 +18,8 @@ def write_solution_report(solution: Solution, path: PathLike, observed: ArrayLik
         "costs": plot_costs(solution),
         "demand": plot_demand(solution, observed),
     }
+    if solution.model.graph.node_count > 1:
+        figures["schedule"] = plot_schedule(solution)
     # The text is that of `mdp-exp solve`, so that the page can never say anything else.
     answer, *sections = str(solution).split("\n\n")
     write_page(

@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -64,7 +63,7 @@ def policy_as_dict(policy: Policy) -> dict[str, Any]:
     """Where time matters, the `schedule` has each period and regime, and the keys beside it are those of the start."""
     model, found = policy.model, _node_as_dict(policy)
     if isinstance(policy, Rule):
-        return found | asdict(policy.thresholds)
+        return found | policy.thresholds.to_dict()
     if not model.graph.is_stationary:
         found["schedule"] = [model.when(*one.node) | _node_as_dict(one) for one in policy.at_each_node()]
         found["repeats_from"] = None if model.periods else model.graph.cycle_start

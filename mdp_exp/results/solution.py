@@ -17,7 +17,7 @@ from mdp_exp.policies.evaluation import evaluate_policy
 from mdp_exp.policies.table import TablePolicy
 from mdp_exp.results.costs import Costed, policy_as_dict, without_infinity
 from mdp_exp.solvers.optimum import Optimum
-from mdp_exp.solvers.rules.best_rule import SimpleRule, best_rule
+from mdp_exp.solvers.rules.best_rule import SimpleRule, best_index_rule, best_rule
 from mdp_exp.solvers.truncation.judge import Range
 from mdp_exp.structure.check import Structure, check_structure
 from mdp_exp.text.solution import solution_in_words
@@ -155,9 +155,14 @@ class Solution(Costed):
 
     @cached_property
     def simple_rule(self) -> SimpleRule | None:
-        """The best threshold rule found, with its exact cost and gap. None with constraints, or if none is found."""
+        """The best threshold rule found, with its exact cost and gap. With two suppliers it is a capped dual index.
+
+        None with constraints, with demand or order days that change, or if none is found.
+        """
         if self._evaluation is None or self._is_constrained:
             return None
+        if self.model.supplier:
+            return best_index_rule(self.model, self._evaluation)
         return best_rule(self.model, self.policy, self._evaluation)
 
     def value(self, stock: int, on_order: Sequence[int] = ()) -> float:

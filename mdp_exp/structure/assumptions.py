@@ -57,11 +57,7 @@ class Setting:
 
     def assumptions(self) -> tuple[Assumption, ...]:
         model, regular = self.model, self.regular
-        demands = (
-            {pmf: None for phase in model.graph.phases for pmf in phase.demands}
-            if model.extensions
-            else [model.demand.pmf]
-        )
+        demands = dict.fromkeys(pmf for phase in model.graph.phases for pmf in phase.demands)
         # A2 cannot fail: a model with such demand does not load.
         failures = {
             "A1": next(filter(None, map(_not_log_concave, demands if model.extensions else [model.demand.pmf])), None),

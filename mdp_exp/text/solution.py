@@ -75,7 +75,8 @@ def _alternative(solution: Document, policy: Policy | None) -> str:
     elif rule["is_the_optimum"]:
         return ""
     else:
-        title = f"The best simple rule found costs {number(rule['cost'], 7)}"
+        kind = "capped dual-index" if "suppliers" in rule else "simple"
+        title = f"The best {kind} rule found costs {number(rule['cost'], 7)}"
     return f"{title}, {gap_in_words((plain or rule)['controllable_gap'])}:\n{policy_in_words(policy)}"
 
 

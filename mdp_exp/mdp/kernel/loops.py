@@ -184,7 +184,10 @@ def sweep(
                 s0, s1, s2, s3 = shifts[at], shifts[at + 1], shifts[at + 2], shifts[at + 3]
                 for here in range(np.uintp(levels)):
                     offers[slot, here] += (
-                        p0 * padded[s0 + here] + p1 * padded[s1 + here] + p2 * padded[s2 + here] + p3 * padded[s3 + here]
+                        p0 * padded[s0 + here]
+                        + p1 * padded[s1 + here]
+                        + p2 * padded[s2 + here]
+                        + p3 * padded[s3 + here]
                     )
             for level in range(levels):
                 best[row, level] = min(best[row, level], offers[slot, level]) if index else offers[slot, level]

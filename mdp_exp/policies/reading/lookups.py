@@ -191,7 +191,8 @@ class ModeByMode:
                 other = origins[(places == place) & (joint[index, origins] == table[index, place])][-1]
                 raise ModelError(
                     f"From {describe_state(levels[origin], orders.tolist())} and from level {levels[other]}, {name} "
-                    f"finds stock at {levels[place]}, but adds {joint[index, origin]} in one case and {joint[index, other]} "
-                    "in the other. A mode must decide by the stock that it finds, so make the two agree."
+                    f"finds stock at {levels[place]}, but adds {joint[index, origin]} in one case and "
+                    f"{joint[index, other]} in the other. A mode must decide by the stock that it finds, so make the "
+                    "two agree."
                 )
         return table

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from mdp_exp.errors import ModelError, SolverError, TooLargeError
@@ -13,7 +13,7 @@ from mdp_exp.policies.base import Policy
 from mdp_exp.policies.evaluation import evaluate_policy, space_for
 from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.solvers.rules.search import OutOfBudget, Search
-from mdp_exp.solvers.rules.starts import cautious_rule, near_rules, same_rule
+from mdp_exp.solvers.rules.starts import cautious_rule, near_index_rule, near_rules, same_rule
 from mdp_exp.solvers.rules.tuning import tune
 
 # Work is counted in states, not seconds, so that the answer is the same on every machine.
@@ -44,7 +44,7 @@ class SimpleRule:
     def to_dict(self) -> dict[str, Any]:
         gaps = {"gap": self.gap, "controllable_gap": self.controllable_gap}
         stored = {name: gap if math.isfinite(gap) else None for name, gap in gaps.items()}
-        return asdict(self.thresholds) | {"cost": self.cost, **stored, "is_the_optimum": self.is_the_optimum}
+        return self.thresholds.to_dict() | {"cost": self.cost, **stored, "is_the_optimum": self.is_the_optimum}
 
 
 def best_rule(
@@ -76,7 +76,21 @@ def best_rule(
         best = finder.run([cautious_rule(optimal_evaluation), *near_rules(optimal_evaluation)], step)
     if best is None:
         return None
-    cost = finder.costs[best]
+    return _judged(best, finder.costs[best], optimal_evaluation)
+
+
+def best_index_rule(model: Model, optimal_evaluation: Evaluation) -> SimpleRule | None:
+    """For two suppliers, the best capped dual-index rule that a local search finds. None if none can be run."""
+    if not model.graph.is_stationary or len(model.supplier) != 1 or model.can_advance:
+        return None
+    optimum, solved = max(optimal_evaluation.cost, 0.0), optimal_evaluation.mdp.space.count_states()
+    finder = Search(model, _ExactCosting(model, solved, optimum), optimum)
+    best = finder.run([near_index_rule(optimal_evaluation)], max(round(math.sqrt(model.pmf.variance) / 4), 1))
+    return None if best is None else _judged(best, finder.costs[best], optimal_evaluation)
+
+
+def _judged(best: Thresholds, cost: float, optimal_evaluation: Evaluation) -> SimpleRule:
+    model, optimum = optimal_evaluation.mdp.model, max(optimal_evaluation.cost, 0.0)
     if abs(cost - optimum) <= 1e-11 * (optimum + optimal_evaluation.scale):
         return SimpleRule(Rule(model, best), optimum, 0.0, False)
     gap = cost / optimum - 1 if optimum else math.inf

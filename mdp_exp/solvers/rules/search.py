@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 from mdp_exp.model import Model
-from mdp_exp.policies.rule import Thresholds
+from mdp_exp.policies.rule import IndexThresholds, SupplierLevels, Thresholds
 
 Move = dict[str, int]
 # A change must save more than this share of the cost, so that rounding error never steers the search.
@@ -42,6 +43,17 @@ def rule_for(
             S_expedite, s_expedite = max(S_expedite, 0), max(s_expedite, -1)
         s_expedite = min(s_expedite, S_expedite - 1)
     return Thresholds(s, S, S_expedite, cap, s_expedite, model.has_limits)
+
+
+def with_supplier(model: Model, rule: Thresholds, s: int, S: int | None, cap: int | None) -> IndexThresholds:
+    """The rule with levels for the model's one further supplier, made sensible as `rule_for` does."""
+    (supplier,) = model.supplier
+    if S is None or not supplier.largest or (model.backorder is None and (s < 0 or S < 1)):
+        s, S, cap = -1, None, None
+    elif cap is not None:
+        cap = min(max(cap // supplier.multiple * supplier.multiple, supplier.smallest), supplier.largest)
+    levels = SupplierLevels(supplier.name, s if S is None else min(s, S - 1), S, cap)
+    return IndexThresholds(**vars(rule), suppliers=(levels,))
 
 
 def _kind(rule: Thresholds) -> tuple[bool, ...]:
@@ -140,6 +152,8 @@ class Search:
     def _moves(self, rule: Thresholds, is_fine: bool) -> list[Move]:
         """The main directions, or else longer ones and the diagonals along which valleys tend to run."""
         orders, capped, expedites = rule.S is not None, rule.cap is not None, rule.S_expedite is not None
+        if isinstance(rule, IndexThresholds):
+            return self._index_moves(rule, is_fine)
         if is_fine:
             moves = [
                 (capped, {"s": 1, "S": 1, "cap": -1}),
@@ -161,9 +175,27 @@ class Search:
             ]
         return [move for applies, move in moves if applies]
 
+    def _index_moves(self, rule: IndexThresholds, is_fine: bool) -> list[Move]:
+        """Without a fixed cost, a supplier keeps to a base stock. A level that a rule lacks does not move."""
+        regular, other = {"s": 1, "S": 1}, {"other.s": 1, "other.S": 1}
+        if is_fine:
+            return [regular | other, regular | {"cap": -1}, other | {"other.cap": -1}, other | {"s": -1, "S": -1}]
+        moves = [regular, other, {"cap": 1}, {"other.cap": 1}, {"S_expedite": 1}, {"s_expedite": 1}]
+        for prefix, source in (("", self._model.regular), ("other.", self._model.supplier[0])):
+            if source.fixed or not source.is_straight or source.is_limited:
+                moves += [{f"{prefix}s": 1}, {f"{prefix}S": 1}]
+        return moves
+
     def _moved(self, rule: Thresholds, move: Move, stride: int) -> Thresholds:
-        fields = {name: getattr(rule, name) for name in ("s", "S", "S_expedite", "cap", "s_expedite")}
-        for name, sign in move.items():
-            if fields[name] is not None:
-                fields[name] += sign * stride * (self._model.regular.multiple if name == "cap" else 1)
-        return rule_for(self._model, **fields)
+        model = self._model
+
+        def moved(levels: object, prefix: str, names: tuple[str, ...], lot: int) -> list[Any]:
+            steps = [move.get(prefix + name, 0) * stride * (lot if name == "cap" else 1) for name in names]
+            values = [getattr(levels, name) for name in names]
+            return [None if value is None else value + step for value, step in zip(values, steps, strict=True)]
+
+        found = rule_for(model, *moved(rule, "", ("s", "S", "S_expedite", "cap", "s_expedite"), model.regular.multiple))
+        if not isinstance(rule, IndexThresholds):
+            return found
+        levels = moved(rule.suppliers[0], "other.", ("s", "S", "cap"), model.supplier[0].multiple)
+        return with_supplier(model, found, *levels)

@@ -8,7 +8,7 @@ from mdp_exp.arrays import Floats, Ints
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.policies.base import Policy
 from mdp_exp.policies.rule import Rule, Thresholds
-from mdp_exp.solvers.rules.search import rule_for
+from mdp_exp.solvers.rules.search import rule_for, with_supplier
 
 
 def same_rule(policy: Policy, evaluation: Evaluation) -> Rule | None:
@@ -68,6 +68,26 @@ def near_rules(evaluation: Evaluation) -> list[Thresholds]:
     for level in (0, up_to or 0, None):
         found.append(rule_for(model, orderings[0][0], orderings[0][1], level, orderings[0][2]))
     return [*found, rule_for(model, -1, None, target, None, trigger)]
+
+
+def near_index_rule(evaluation: Evaluation) -> Thresholds:
+    """The capped dual-index rule that acts like the policy. Only the slower supplier's orders have a cap."""
+    mdp, masses, found = evaluation.mdp, evaluation.masses(), {}
+    model = mdp.model
+    for stage in mdp.orders:
+        wait = model.suppliers[stage.name].lead_time - mdp.space.lag
+        index = (stage.levels + stage.grid.rows.table[:, :wait].sum(axis=1)[:, None]).ravel()
+        units, mass = evaluation.choices[stage.key].units.ravel(), masses[stage.key].ravel()
+        (s, up_to), cap = _fit(index, units, mass), None
+        if up_to is not None and stage is mdp.orders[-1] and wait:
+            shares = np.bincount(units, mass)[1:].cumsum()
+            cap = 1 + int(np.searchsorted(shares, 0.9 * shares[-1]))
+        if up_to is not None and not stage.source.fixed and stage.source.is_straight and not stage.source.is_limited:
+            up_to = s + 1
+        found[stage.name] = s, up_to, cap
+    trigger, target = _fit(*_expediting(evaluation), masses[mdp.modes[0].key].ravel()) if mdp.modes else (-1, None)
+    s, up_to, cap = found.pop("regular")
+    return with_supplier(model, rule_for(model, s, up_to, target, cap, trigger), *found.popitem()[1])
 
 
 def _fit(levels: Ints, units: Ints, mass: Floats) -> tuple[int, int | None]:

@@ -148,7 +148,7 @@ def _highest_rushed(evaluation: Evaluation) -> int:
         units, levels = units[..., columns], stage.levels[columns]
         used = (units > 0) & (levels + stage.grid.rows.totals[:, None] <= mdp.space.top)
         highest = max(highest, int((levels + units).max(initial=0, where=used)))
-    return highest + 1 if mdp.model.can_rush or len(mdp.model.suppliers) > 1 and highest else 0
+    return highest + 1 if mdp.model.can_rush or (len(mdp.model.suppliers) > 1 and highest) else 0
 
 
 def morton_extent(model: Model, prices: Mapping[str, float]) -> Extent | None:
