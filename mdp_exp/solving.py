@@ -1,15 +1,20 @@
 """The front door to every method."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
+from numbers import Real
 
-from mdp_exp.errors import ModelError, did_you_mean
+from mdp_exp.errors import ModelError, TooLargeError, did_you_mean
+from mdp_exp.mdp.formulation import formulate
 from mdp_exp.model import Model
 from mdp_exp.model.item import require_model
+from mdp_exp.model.sizes import MAX_LEVELS, MAX_STATES, TIME_BUDGET
 from mdp_exp.results.solution import Solution, solution_from
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.policy_iteration import policy_iteration
 from mdp_exp.solvers.truncation.growth import find_optimum
+from mdp_exp.solvers.truncation.judge import UNLIMITED, Budget
 from mdp_exp.solvers.value_iteration import value_iteration
 
 METHODS = (
@@ -21,11 +26,17 @@ METHODS = (
     "column_generation",
     "approximate",
 )
-_HANDLE_CONSTRAINTS = ("lp", "column_generation")
+_MOST_DEMAND = 10 * MAX_LEVELS  # over a lead time; past it, not even a lower bound can be worked out
+_HANDLE_CONSTRAINTS = ("auto", "lp", "column_generation", "approximate")
 
 
 def solve(
-    model: Model, method: str = "auto", *, max_iterations: int | None = None, progress: Progress | None = None
+    model: Model,
+    method: str = "auto",
+    *,
+    max_iterations: int | None = None,
+    progress: Progress | None = None,
+    time_budget: float | None = None,
 ) -> Solution:
     """Find the optimal policy of a model.
 
@@ -34,11 +45,16 @@ def solve(
     model : Model
     method : str, default "auto"
         "policy_iteration", "value_iteration", "lp", "lp_literal", "column_generation" or "approximate". "auto" is
-        policy iteration, or column generation if there are constraints.
+        policy iteration, or column generation if there are constraints; past the time budget it is "approximate",
+        and warns. A named exact method solves or refuses.
     max_iterations : int, optional
         Caps policy and value iteration. A result that did not converge warns, and says so in its `status`.
     progress : callable, optional
         Called with a line of text as the work goes on.
+
+    time_budget : float, optional
+        For "auto" with open orders: the estimated seconds that an exact solve may take. By default 10, or as long as it
+        takes for up to 30 million states.
 
     Returns
     -------
@@ -61,23 +77,61 @@ def solve(
     require_model(model)
     if method not in METHODS:
         raise ModelError(f"method is {method!r}, which is not known. {did_you_mean(method, METHODS)}")
-    if method == "auto":
-        method = "column_generation" if model.constraint else "policy_iteration"
+    if time_budget is not None and not (isinstance(time_budget, Real) and time_budget >= 0):
+        raise ModelError(f"time_budget is {time_budget!r}, but must be a number of seconds, 0 or more.")
     if model.constraint and method not in _HANDLE_CONSTRAINTS:
         raise ModelError(f'The method {method} cannot handle [[constraint]] rows. Use "auto" or "lp".')
     if max_iterations is not None and max_iterations < 1:
         raise ModelError(f"max_iterations is {max_iterations}, but must be at least 1.")
-    solution = _run(model, method, max_iterations, progress)
+    if method == "auto":
+        solution = solve_within(model, time_budget, max_iterations, progress)
+        if solution.status == "approximate":
+            warnings.warn(f"The policy is approximate. {solution.notes[0]}", RuntimeWarning, 2)
+    else:
+        solution = _run(model, method, max_iterations, progress)
     if solution.status not in ("optimal", "approximate"):
         bound = f"It may cost {solution.error_bound:.3g} more than the best."
         warnings.warn(" ".join([f"The policy is {solution.status}.", bound, *solution.notes]), RuntimeWarning, 2)
     return solution
 
 
-def _run(model: Model, method: str, limit: int | None, progress: Progress | None) -> Solution:
+def solve_within(
+    model: Model,
+    time_budget: float | None,
+    limit: int | None = None,
+    progress: Progress | None = None,
+    rule_only: bool = False,
+) -> Solution:
+    """Exactly if the budget allows, and else approximately: with `rule_only`, by a threshold rule."""
+    exact = "column_generation" if model.constraint else "policy_iteration"
+    if not formulate(model).has_open_orders and model.graph.is_stationary:
+        return _run(model, exact, limit, progress)
+    try:
+        return _run(
+            model,
+            exact,
+            limit,
+            progress,
+            Budget(TIME_BUDGET, MAX_STATES) if time_budget is None else Budget(time_budget),
+        )
+    except TooLargeError as error:
+        if not model.covers_any_shortage or model.pmf.high * (model.lead_time + 1) > _MOST_DEMAND:
+            raise
+        reason = str(error).partition(" Count ")[0]
+    from mdp_exp.results.approximate import approximate_solution
+
+    found = approximate_solution(model, progress, rule_only)
+    return replace(found, notes=(reason, *found.notes))
+
+
+def _run(
+    model: Model, method: str, limit: int | None, progress: Progress | None, budget: Budget = UNLIMITED
+) -> Solution:
     if method in ("policy_iteration", "value_iteration") or (method == "column_generation" and not model.constraint):
         solver = value_iteration if method == "value_iteration" else policy_iteration
-        return solution_from(*find_optimum(model, partial(solver, limit=limit, progress=progress), progress), method)
+        return solution_from(
+            *find_optimum(model, partial(solver, limit=limit, progress=progress), progress, budget=budget), method
+        )
     # Imported here because Pyomo and HiGHS take longer to load than most models take to solve.
     if method == "approximate":
         from mdp_exp.results.approximate import approximate_solution
@@ -87,7 +141,7 @@ def _run(model: Model, method: str, limit: int | None, progress: Progress | None
         from mdp_exp.results.from_flows import mixture_solution
         from mdp_exp.solvers.decomposition.column_generation import find_mixture
 
-        return mixture_solution(*find_mixture(model, progress))
+        return mixture_solution(*find_mixture(model, progress, budget))
     if method == "lp_literal":
         from mdp_exp.lp.literal import solve_by_literal_lp
 

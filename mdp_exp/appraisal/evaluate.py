@@ -11,6 +11,7 @@ from mdp_exp.errors import SolverError, TooLargeError
 from mdp_exp.model import Constraint, Model
 from mdp_exp.policies.base import Policy
 from mdp_exp.policies.evaluation import evaluate_policy
+from mdp_exp.policies.projected import ProjectedPolicy
 from mdp_exp.policies.reading.forms import as_policy
 from mdp_exp.policies.rule import Rule
 from mdp_exp.policies.table import TablePolicy
@@ -120,7 +121,7 @@ class Appraisal(Costed):
 
     def shown_policy(self) -> Policy:
         """The policy in a form that can be put into words."""
-        if isinstance(self.policy, Rule | TablePolicy):
+        if isinstance(self.policy, Rule | TablePolicy | ProjectedPolicy):
             return self.policy
         return TablePolicy.of(self._evaluation)
 

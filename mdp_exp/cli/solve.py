@@ -19,7 +19,7 @@ from mdp_exp.files import check_output
 
 _METHOD_HELP = (
     "auto, policy_iteration, value_iteration, lp, lp_literal (small models), column_generation (constraints), "
-    "or approximate (a rule tuned by simulation, for a lead time too long to solve exactly)."
+    "or approximate (a policy tuned by simulation, for a lead time too long to solve exactly)."
 )
 
 
@@ -30,6 +30,10 @@ def solve(
     as_json: JsonOption = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page with pictures.")] = None,
     max_iterations: Annotated[int | None, typer.Option(help="Stop policy or value iteration after this many.")] = None,
+    time_budget: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="With auto: answer approximately if an exact solve would take longer."),
+    ] = None,
 ) -> None:
     """Find the best policy for one item, its cost, and whether it has the (s, S) form.
 
@@ -43,7 +47,13 @@ def solve(
         check_page_path(report)
         check_output(report, model_files(model, settings))
     with progress_line() as progress:
-        solution = solving.solve(load_model(model, settings), method, max_iterations=max_iterations, progress=progress)
+        solution = solving.solve(
+            load_model(model, settings),
+            method,
+            max_iterations=max_iterations,
+            progress=progress,
+            time_budget=time_budget,
+        )
         progress("checking the policy and looking for a simple rule")
         result = solution.to_dict()
     if as_json:

@@ -20,11 +20,11 @@ from mdp_exp.mdp.formulation import formulate
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import Choice, Choices
 from mdp_exp.model import Model
+from mdp_exp.model.metrics import prices_of
 from mdp_exp.policies.occupation import choices_from_flows
 from mdp_exp.results.from_flows import constrained_solution, without_noise
 from mdp_exp.results.solution import OPTIMAL_WITHIN, Solution, solution_from
 from mdp_exp.solvers.decomposition.column_generation import find_mixture
-from mdp_exp.solvers.decomposition.lagrangian import prices_of
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.policy_iteration import improve, optimum_at_prices
 from mdp_exp.solvers.truncation.growth import find_optimum

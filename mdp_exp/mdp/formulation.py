@@ -20,6 +20,7 @@ from mdp_exp.model.sizes import MAX_LEVELS
 
 AFFORDABLE_STATES = 1_000_000  # with open orders, so many are worth a second or two
 _RARE = 1e-9
+_PRICED_SOLVES = 8
 
 
 def formulate(model: Model) -> "Formulation":
@@ -33,7 +34,6 @@ class Formulation(ABC):
     """`events` make up a period, and a level counts what is due within `lag` periods."""
 
     has_open_orders: bool
-    seconds_per_state: float  # of a whole solve, as measured on two cores
     bytes_per_state: float
 
     def __init__(self, model: Model, period: list[events.Event], lag: int) -> None:
@@ -47,6 +47,13 @@ class Formulation(ABC):
     @abstractmethod
     def first_space(self, guess: Estimate | None = None) -> StateSpace:
         """A range that is likely to hold the optimum."""
+
+    @abstractmethod
+    def _seconds_per_state(self) -> float: ...
+
+    def seconds(self, space: StateSpace) -> float:
+        """Roughly how long a solve takes on two cores. It is a formula, so that every machine decides alike."""
+        return self._seconds_per_state() * space.count_states() * (_PRICED_SOLVES if self.model.constraint else 1)
 
     def first_space_with_prices(self) -> StateSpace:
         """The same if there are constraints. Where a cost bound will tell whether it binds, it can start small."""
@@ -99,7 +106,10 @@ class Formulation(ABC):
 class ByPosition(Formulation):
     """The level is the whole state: there is no lead time, or nothing needs to know when an order arrives."""
 
-    has_open_orders, seconds_per_state, bytes_per_state = False, 2e-6, 430
+    has_open_orders, bytes_per_state = False, 430
+
+    def _seconds_per_state(self) -> float:
+        return 2e-6
 
     def space(self, extent: Extent) -> StateSpace:
         return StateSpace(self.model, self.lag, 0, 0, self.model.pmf.high).with_extent(extent)
@@ -125,7 +135,21 @@ class WithOpenOrders(Formulation):
         mode, *others = model.expedite or [None]
         is_forced = mode and mode.kind == "penalty" and not mode.is_limited and not others and self.conserves_stock
         self._depth = 0 if is_forced and model.backorder is None else model.pmf.high
-        self.seconds_per_state, self.bytes_per_state = (2e-6, 115) if self._depth else (0.8e-6, 45)
+        self.bytes_per_state = 30 if self._depth else 9
+
+    def _seconds_per_state(self) -> float:
+        """Order cycles take more sweeps to even out, and each sweep is a sum over the demands."""
+        model = self.model
+        sweeps = (
+            30
+            + 5 * model.lead_time
+            + 30 * min(estimate(model).batch / model.pmf.mean - 1, 10) * bool(model.regular.fixed)
+        )
+        return (
+            max(sweeps, 30)
+            * (0.15e-9 * (self._depth + 20) if self._depth else 1.2e-9)
+            * (8 if model.can_advance else 1)
+        )
 
     def compiled(self, stages: list[Stage]) -> list[Stage]:
         from mdp_exp.mdp.kernel.stage import fused

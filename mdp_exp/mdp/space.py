@@ -215,7 +215,7 @@ class PipelineSpace(StateSpace):
     def _state_count(self) -> float:
         count, nodes = self.count + self.depth, self.model.graph.node_count
         if (demand_cells := self.count * (self.count + self.model.pmf.high)) > MAX_STATES:
-            return demand_cells
+            return max(demand_cells, MAX_LOST_SALES_FACTOR * MAX_STATES + 1)
         if any(mode.kind == "advance" for mode in self.model.expedite):
             count *= max(self.room // 4, 1)  # each state has a table of what it can advance
         return (

@@ -7,8 +7,10 @@ Most metrics are a measure. Two are ratios:
 `due` counts regular orders, and `late` those that find a shortage in the period before they are due.
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from mdp_exp.arrays import Floats
 
 UNMET, LATE, DUE = "shortage.unmet", "regular.late", "regular.due"
 RATIOS = ("fill_rate", "cycle_service")
@@ -52,12 +54,21 @@ class Bound(NamedTuple):
         size = (1 - self.limit) * _USUAL_ORDER_RATE if self.metric == "cycle_service" else abs(self.allowed)
         return max(max(size, _SMALLEST_SIZE) if size else SIZE_OF_ZERO, self.least_size)
 
-    def excess(self, measures: Mapping[str, float]) -> float:
+    def excess(self, measures: Mapping[str, Any]) -> Any:
         return sum(weight * measures.get(name, 0.0) for name, weight in self.weights.items()) - self.allowed
 
     def per_unit_of_limit(self, measures: Mapping[str, float]) -> float:
         """How far the row moves for each unit added to the limit."""
         return self.sign * (measures.get(DUE, 0.0) if self.metric == "cycle_service" else 1.0)
+
+
+def prices_of(bounds: Sequence[Bound], multipliers: Floats) -> dict[str, float]:
+    """The Lagrange multipliers of the bounds, as a charge per period for each unit of a measure."""
+    prices: dict[str, float] = {}
+    for bound, multiplier in zip(bounds, multipliers.tolist(), strict=True):
+        for name, weight in bound.weights.items():
+            prices[name] = prices.get(name, 0.0) + weight * multiplier
+    return prices
 
 
 def ratios(measures: Mapping[str, float], unmet: str, demand: float) -> dict[str, float]:

@@ -3,6 +3,7 @@
 MAX_LEVELS = 4_000_000
 MAX_STATES = 30_000_000  # levels times pipelines, with a lead time
 MAX_LOST_SALES_FACTOR = 5  # plain lost sales may have up to so many times as many
+TIME_BUDGET = 10.0  # estimated seconds for an exact solve with open orders
 MAX_SEARCH = 2_000_000_000  # levels times quantities, for a curve that is not piecewise linear
 MAX_LP_NONZEROS = 5_000_000
 MAX_LEAD_TIME = 10_000

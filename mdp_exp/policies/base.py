@@ -10,7 +10,7 @@ import numpy as np
 
 from mdp_exp.arrays import Bools, Ints
 from mdp_exp.errors import ModelError, did_you_mean
-from mdp_exp.mdp.grid import States
+from mdp_exp.mdp.grid import Grid, States
 from mdp_exp.model import Model
 
 
@@ -136,6 +136,10 @@ class Policy(ABC):
     def act(self, source: str, states: States) -> Ints:
         """The same at any node of the graph. This is what evaluation and simulation ask."""
         return self.units(source, states.stock, states.on_order)
+
+    def tabulated(self, source: str, grid: Grid) -> Ints | None:
+        """`act` on a whole grid, if there is a quicker way than to ask for each state."""
+        return None
 
     def draw(self, source: str, stock: Ints, on_order: Ints, rng: np.random.Generator | None) -> Ints:
         """Like `units`, but a mixed action is drawn at random if there is a generator."""

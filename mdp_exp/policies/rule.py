@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mdp_exp.arrays import Ints
 from mdp_exp.errors import ModelError
@@ -113,16 +114,30 @@ class Rule(Policy):
             if supplier.lead_time < self.model.lead_time:
                 index = stock + on_order[:, : supplier.lead_time].sum(axis=1)
             wanted = np.where(index <= own.s, np.minimum(own.S - index, own.cap or 2**62), 0)
-            return self._fitted(supplier, wanted, position, own.cap)
+            return self.fitted(supplier, wanted, position, own.cap)
         if (rule.S_expedite is None and self.model.backorder is not None) or source not in self._supplies:
             return np.zeros_like(stock)
-        units, is_last = self._cover(source, stock - min(rule.S_expedite or 0, 0))
-        if source in self._rush and (rule.S_expedite or 0) > 0:
-            topping_up = np.where(stock < 0, is_last, source == self._rush[0]) & (stock <= rule.s_expedite)
-            units = np.where(topping_up, np.maximum(units, (rule.S_expedite or 0) - stock), units)
+        return self.expedited(source, stock, position, rule.s_expedite, rule.S_expedite or 0)
+
+    def tabulated(self, source: str, grid: Grid) -> Ints | None:
+        """The slowest supplier goes by the position alone, and a mode by the level unless there is a `max_stock`."""
+        supplier = self.model.suppliers.get(source)
+        if supplier is None and self.model.max_stock is None:
+            return np.broadcast_to(self.with_nothing_on_order(source, grid.levels), grid.shape)
+        if supplier is None or supplier.lead_time < self.model.lead_time or not grid.orders:
+            return None
+        units = self.with_nothing_on_order(source, np.arange(grid.levels[0], grid.levels[-1] + grid.rows.room + 1))
+        return np.broadcast_to(sliding_window_view(units, len(grid.levels))[grid.rows.totals], grid.shape)
+
+    def expedited(self, source: str, stock: Ints, position: Ints, trigger: Ints | int, target: Ints | int) -> Ints:
+        """What a mode adds with these in place of `s_expedite` and `S_expedite`."""
+        units, is_last = self._cover(source, stock - np.minimum(target, 0))
+        if source in self._rush and np.any(target > 0):
+            topping_up = np.where(stock < 0, is_last, source == self._rush[0]) & (stock <= trigger) & (target > 0)
+            units = np.where(topping_up, np.maximum(units, target - stock), units)
         if self.model.backorder is not None:
-            units = np.where(stock <= rule.s_expedite, units, 0)
-        return self._fitted(self._supplies[source], units, position)
+            units = np.where(stock <= trigger, units, 0)
+        return self.fitted(self._supplies[source], units, position)
 
     def check_keeps_up(self) -> None:
         """Refuse a rule whose average cost is infinite because it supplies too little however deep the backlog."""
@@ -147,7 +162,7 @@ class Rule(Policy):
                 "grows without bound and the average cost is infinite. Let it order or expedite more."
             )
 
-    def _fitted(self, source: Source, units: Ints, position: Ints, cap: int | None = None) -> Ints:
+    def fitted(self, source: Source, units: Ints, position: Ints, cap: int | None = None) -> Ints:
         if not self.thresholds.within_limits or not (source.is_limited or self.model.max_stock is not None):
             return units
         step, max_stock = source.multiple, self.model.max_stock

@@ -52,6 +52,8 @@ class Tabulation:
 
     def _ask(self, stage: Decision) -> Ints:
         """A state that the policy does not know gets no units. `check_knows_enough` sees to it that it is moot."""
+        if (table := self._policy.tabulated(stage.name, stage.grid)) is not None:
+            return table
         units, unknown = np.zeros(stage.size, dtype=np.intp), np.zeros(stage.size, dtype=bool)
         chunk = _CHUNK // (self._mdp.model.lead_time + 1)
         for at in range(0, stage.size, chunk):
@@ -95,7 +97,9 @@ class Tabulation:
         return Mix(*map(np.array, zip(*entries, strict=True))) if entries else None
 
     def _limits(self, stage: Decision, units: Ints) -> list[tuple[str, Bools]]:
-        return list(broken_limits(self._mdp.model, stage.name, units, stage.levels, stage.grid.positions))
+        model = self._mdp.model
+        positions = stage.grid.positions if model.max_stock is not None or model.can_advance else stage.levels
+        return list(broken_limits(model, stage.name, units, stage.levels, positions))
 
     def _check_allowed(self, stage: Decision, state: int, units: int) -> None:
         for reason, broken in self._limits(stage, np.full(stage.shape, units)):

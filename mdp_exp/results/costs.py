@@ -10,6 +10,7 @@ from mdp_exp.model import Model
 from mdp_exp.model.unavoidable import Unavoidable
 from mdp_exp.policies.base import Policy
 from mdp_exp.policies.intervals import ranges_as_dicts
+from mdp_exp.policies.projected import ProjectedPolicy
 from mdp_exp.policies.rule import Rule
 from mdp_exp.policies.table import TablePolicy
 from mdp_exp.text.figures import Page
@@ -62,6 +63,8 @@ class Costed(Page):
 def policy_as_dict(policy: Policy) -> dict[str, Any]:
     """Where time matters, the `schedule` has each period and regime, and the keys beside it are those of the start."""
     model, found = policy.model, _node_as_dict(policy)
+    if isinstance(policy, ProjectedPolicy):
+        return found | policy.thresholds.to_dict() | {"projection": dict(policy.settings)}
     if isinstance(policy, Rule):
         return found | policy.thresholds.to_dict()
     if not model.graph.is_stationary:

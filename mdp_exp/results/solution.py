@@ -93,6 +93,8 @@ class Solution(Costed):
     _lower_bound: float | None = None
     cost_interval: tuple[float, float] | None = None
     lp_objective: float | None = None
+    metric_intervals: dict[str, tuple[float, float]] | None = None
+    _simple_rule: SimpleRule | None = None
 
     @property
     def is_optimal(self) -> bool:
@@ -160,7 +162,7 @@ class Solution(Costed):
         None with constraints, with demand or order days that change, or if none is found.
         """
         if self._evaluation is None or self._is_constrained:
-            return None
+            return self._simple_rule
         if self.model.supplier:
             return best_index_rule(self.model, self._evaluation)
         return best_rule(self.model, self.policy, self._evaluation)
@@ -187,6 +189,8 @@ class Solution(Costed):
             "method": self.method,
             "status": self.status,
             "cost_interval": self.cost_interval and list(self.cost_interval),
+            "metric_intervals": self.metric_intervals
+            and {name: list(ends) for name, ends in self.metric_intervals.items()},
             "normalized_cost": self.normalized_cost,
             "error_bound": self.error_bound,
             "lower_bound": self.lower_bound,

@@ -104,8 +104,12 @@ def estimate_by_simulation(
     replications: int | None = None,
     confidence: float = 0.95,
     cells: int = _USUAL_CELLS,
+    patience: float = 1.0,
 ) -> Simulation:
-    """`cells` is about how many periods to simulate in all, if the number of replications is not given."""
+    """`cells` is about how many periods to simulate in all, if the number of replications is not given.
+
+    `patience` scales how long a run must be to count as having forgotten its start.
+    """
     if isinstance(policy, Rule):
         policy.check_keeps_up()
     rng = np.random.default_rng(seed)
@@ -121,6 +125,7 @@ def estimate_by_simulation(
                 "Ask for fewer replications."
             )
         found = sample(model, policy, Window(model, length, paths, rng), draw_demand(model, length, paths, rng), rng)
+        found = found._replace(periods_needed=round(patience * found.periods_needed))
         if periods or found.periods_needed <= length or length >= longest:
             return _summary(model, found, seed, confidence)
         # A run that ends within one cycle overstates the need by far, so grow by steps.

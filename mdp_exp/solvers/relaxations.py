@@ -1,6 +1,6 @@
 """Lower bounds on the optimal cost, from easier models in which any policy can be imitated for no more.
 
-Without the lead time. Place each order when it would have arrived, at its price plus L periods of interest.
+With a shorter lead time. Place each order so much later that it arrives as before, at its price plus the interest.
 Stock, expediting and cost are then the same as before. All curves and limits stay.
 
 With backorders in place of expediting. Stock at the end of period t + L is the position after ordering in t,
@@ -14,20 +14,28 @@ this comparison for lost sales with linear costs. Limits are dropped, and each c
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdp_exp.errors import ModelError, SolverError, TooLargeError
+from mdp_exp.arrays import Floats
+from mdp_exp.errors import InfeasibleError, ModelError, NoPolicyFoundError, SolverError, TooLargeError
 from mdp_exp.mdp.formulation import formulate
-from mdp_exp.model import Cost, Model
+from mdp_exp.model import Cost, Model, Regular
 from mdp_exp.model.curves import ENDLESS
-from mdp_exp.solvers.truncation.growth import find_optimum
+from mdp_exp.model.metrics import prices_of
+from mdp_exp.model.unavoidable import Unavoidable
+from mdp_exp.solvers.decomposition.column_generation import find_mixture
+from mdp_exp.solvers.truncation.growth import find_optimum, seconds_for
+from mdp_exp.solvers.truncation.judge import Budget
 
 _MOST_INTEREST = 1e6  # charging less than is due only weakens a bound
 _FARTHEST_BEND = 10**12
 _MOST_STATES_SEARCHED = 100_000
+_LONGEST_TRIED, _A_MOMENT = 8, 0.5  # periods, and estimated seconds
+_LONGEST_SUMMED, _RATES = 200, 100_000
 
 
 class Line(NamedTuple):
@@ -35,26 +43,111 @@ class Line(NamedTuple):
     unit: float
 
 
-def lower_bound(model: Model) -> float:
-    """The largest of the bounds."""
-    return max(without_lead_time(model), with_backorders(model) if formulate(model).conserves_stock else 0.0)
+def lower_bound(model: Model, multipliers: Floats | None = None) -> tuple[float, tuple[str, ...]]:
+    """The largest of the bounds, and a note if it rests on a range that is not proved."""
+    free = model.replace(constraint=())
+    found = [Unavoidable(model).cost if not model.salvage else -math.inf, without_lead_time(model)]
+    priced, worth = _with_prices(model, multipliers)
+    if formulate(model).conserves_stock and model.graph.is_stationary and not model.supplier and not model.can_advance:
+        found += [with_backorders(priced) - worth, constant_order(priced) - worth]
+    shorter, lead_time = with_shorter_lead_time(priced if worth else free)
+    if shorter - worth <= max(found):
+        return max(found), ()
+    return shorter - worth, (
+        f"The lower bound is the optimum with lead time {lead_time}, on a range that is not proved.",
+    )
+
+
+def _with_prices(model: Model, multipliers: Floats | None) -> tuple[Model, float]:
+    """The Lagrangian relaxation, if its prices are just a dearer lost sale, and the worth of the bounds."""
+    free = model.replace(constraint=())
+    prices = {} if multipliers is None or not model.constraint else prices_of(model.bounds, multipliers)
+    mode = model.expedite[0] if len(model.expedite) == 1 else None
+    is_lost = mode and mode.kind == "penalty" and mode.is_straight and model.backorder is None
+    fixed, unit = (prices.pop(name, 0.0) for name in ("shortage.periods", "shortage.units"))
+    if multipliers is None or mode is None or not is_lost or prices or min(fixed, unit) < 0 or not model.constraint:
+        return free, 0.0
+    worth = float(multipliers @ [bound.allowed for bound in model.bounds]) * model.horizon
+    return free.replace(expedite=[mode.replace(fixed=mode.fixed + fixed, unit=mode.unit + unit)]), worth
+
+
+def _sooner(model: Model, lead_time: int) -> Model:
+    """No order takes longer than this. It is placed later instead, at its price plus the interest."""
+
+    def sooner(supplier: Regular) -> Regular:
+        if supplier.lead_time <= lead_time:
+            return supplier
+        factor, function = _interest(model, supplier.lead_time - lead_time), supplier.function
+        return supplier.replace(
+            lead_time=lead_time,
+            every=math.gcd(supplier.every, supplier.lead_time - lead_time),
+            fixed=supplier.fixed * factor,
+            unit=supplier.unit * factor,
+            tiers=[tier.replace(unit=tier.unit * factor) for tier in supplier.tiers],
+            price_breaks=[entry.replace(unit=entry.unit * factor) for entry in supplier.price_breaks],
+            table=supplier.table and [total * factor for total in supplier.table],
+            function=function and (lambda quantity: function(quantity) * factor),
+        )
+
+    return model.with_suppliers(sooner)
 
 
 def without_lead_time(model: Model) -> float:
-    regular, factor = model.regular, _interest(model)
-    function = regular.function
-    dearer = {
-        "lead_time": 0,
-        "fixed": regular.fixed * factor,
-        "unit": regular.unit * factor,
-        "tiers": [{"above": tier.above, "unit": tier.unit * factor} for tier in regular.tiers],
-        "table": regular.table and [total * factor for total in regular.table],
-        "function": function and (lambda quantity: function(quantity) * factor),
-    }
+    """Constraints stay if they do not depend on when an order is placed."""
+    if model.salvage or model.can_advance:
+        return _with_free_timing(model)
+    kept = [row for row in model.constraint if row.metric != "cycle_service"]
+    kept = [row for row in kept if model.is_average or row.metric.split(".")[0] not in model.suppliers]
+    relaxed = _sooner(model.replace(constraint=kept), 0)
     try:
-        return _optimum(model.replace(regular=regular.replace(**dearer)))[0]
-    except (TooLargeError, SolverError):
+        if not kept or formulate(relaxed).first_space().count_states() > _MOST_STATES_SEARCHED / 4:
+            return _optimum(relaxed.replace(constraint=()))[0]
+        mixture, found = find_mixture(relaxed)
+    except (NoPolicyFoundError, TooLargeError, SolverError):
         return 0.0
+    return mixture.priced.lower_bound - mixture.priced.rebate if found.is_proved else 0.0
+
+
+def _with_free_timing(model: Model) -> float:
+    """Every supplier delivers at once, on any day; with an advance mode after demand too, at its lowest price."""
+    if model.salvage and model.lead_time:  # an order that is due after the end is salvaged without being held
+        model = model.replace(holding={})
+    try:
+        return _optimum(model.without_lead_time())[0]
+    except (ModelError, SolverError):
+        return model.least_cost
+
+
+def with_shorter_lead_time(model: Model) -> tuple[float, int]:
+    """The longest lead time that solves in a moment, and its optimum."""
+    for lead_time in range(min(model.lead_time - 1, _LONGEST_TRIED), 0, -1) if model.is_relaxed_by_no_lead_time else ():
+        relaxed = _sooner(model, lead_time)
+        with suppress(ModelError, InfeasibleError, SolverError):
+            if seconds_for(relaxed, formulate(relaxed).first_space()) <= _A_MOMENT:
+                return find_optimum(relaxed, budget=Budget(2 * _A_MOMENT))[0].lower_bound, lead_time
+    return -math.inf, 0
+
+
+def constant_order(model: Model) -> float:
+    """For plain lost sales and average cost, the bound of Xin and Goldberg (2016).
+
+    The stock at the end of a period is at least the largest surplus of arrivals over demand in the last 1 to L + 1
+    periods. That is convex in the arrivals, which were all ordered before those demands were known. So by Jensen's
+    inequality it is least on average if each is their mean r, and then E (Sₖ)⁺ / k sums to it (Spitzer's identity).
+    """
+    mode = model.expedite[0] if len(model.expedite) == 1 else None
+    if not model.is_average or model.backorder is not None or mode is None or model.lead_time > _LONGEST_SUMMED:
+        return 0.0
+    bought, lost, holding = (line_below(curve).unit for curve in (model.regular, mode, model.holding))
+    pmf, rates = model.pmf, np.linspace(0, model.pmf.mean, _RATES + 1)
+    stock, total = np.zeros(len(rates)), pmf.over(0)
+    for count in range(1, model.lead_time + 2):
+        total = total.plus(pmf)
+        surpluses = np.append(0.0, total.probabilities.cumsum().cumsum())  # E (x − demand)⁺ from the least x on
+        stock += np.interp(count * rates - total.low, np.arange(len(surpluses)), surpluses, left=0.0) / count
+    # Between two rates, take the stock of the lower and the purchases of the cheaper.
+    purchases = bought * rates + lost * (pmf.mean - rates)
+    return float((holding * stock[:-1] + np.minimum(purchases[:-1], purchases[1:])).min())
 
 
 def with_backorders(model: Model) -> float:
@@ -94,7 +187,7 @@ def _best_share(bound: Callable[[float], float], start: float) -> float:
 
 def backorder_model(model: Model, unit_share: float, fixed_share: float) -> tuple[Model, float]:
     """The relaxation whose premium takes these shares of the costs of expediting, and what to add to its cost."""
-    discount, lead_time, interest = model.discount, model.lead_time, _interest(model)
+    discount, lead_time, interest = model.discount, model.lead_time, _interest(model, model.lead_time)
     regular, holding = line_below(model.regular), line_below(model.holding)
     modes = [line_below(mode) for mode in model.expedite if mode.largest]
     waiting = [] if model.backorder is None else [line_below(model.backorder)]
@@ -146,11 +239,11 @@ def _lowest_of(lines: Sequence[Line]) -> dict[str, Any]:
     return {"fixed": max(float(totals[0]) - slopes[0], 0.0), "unit": slopes[0], "tiers": tiers}
 
 
-def _interest(model: Model) -> float:
-    return math.exp(min(-model.lead_time * math.log(model.discount), math.log(_MOST_INTEREST)))
+def _interest(model: Model, periods: int) -> float:
+    return math.exp(min(-periods * math.log(model.discount), math.log(_MOST_INTEREST)))
 
 
 def _optimum(model: Model) -> tuple[float, float]:
     """The solver's own lower bound on a model's optimum, and how many states it took."""
     optimum, found = find_optimum(model)
-    return max(optimum.lower_bound, 0.0) if found.is_proved else 0.0, found.space.count_states()
+    return max(optimum.lower_bound if found.is_proved else -math.inf, model.least_cost), found.space.count_states()

@@ -13,6 +13,11 @@ def without_shortage(reading: Reading) -> Break | None:
         units = reading.choices[stage.key].units
         if not units[..., -stage.levels[0] :].any():
             continue
+        if reading.is_large:
+            early = (units > 0) & (stage.levels >= 0) & (stage.grid.positions <= reading.mdp.space.top)
+            if columns := np.flatnonzero(early.any(axis=0)).tolist():
+                return Break(int(stage.levels[columns[-1]]), None, None, int(early.sum()))
+            continue
         idle, levels = reading.after[stage.key], np.broadcast_to(stage.levels, stage.shape)
         own = stage.value_of(units, idle)
         early = (units > 0) & (levels >= 0) & (stage.grid.positions <= reading.mdp.space.top)

@@ -47,6 +47,11 @@ def best_improvement(evaluation: Evaluation, is_own_range: bool) -> Improvement 
         # With several recurrent classes, reaching one of lower average cost outweighs any bias.
         scale *= _WEIGHT_OF_GAINS
         values = values + evaluation.gains * (scale / spread)
+    if mdp.grid.orders and not mdp.opening and not has_classes:  # one compiled step shows that there is none
+        live = np.isfinite(values)
+        saving = values[live] + evaluation.gains[live] - mdp.backward(values)[live]
+        if (saving <= allowed * tie(values[live], scale)).all():
+            return None
     found, most = None, 0.0
     distorted = _distorted(evaluation) if mdp.grid.orders and not is_own_range else {}
     afters = mdp.values_after(values, evaluation.choices)

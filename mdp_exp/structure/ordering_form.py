@@ -25,6 +25,14 @@ def ordering_form(reading: Reading) -> OrderingForm:
     mdp, choice, table = reading.mdp, reading.choices["regular"], reading.table
     if table and table.s is not None:
         return OrderingForm(table.s, table.S, _named(table.s, table.S))
+    if reading.is_large:
+        fit = fit_reorder_rule(mdp.orders[0], choice)
+        if (found := reorder_levels(mdp.model, fit))[0] is not None:
+            return OrderingForm(*found, _named(fit.s, fit.S))
+        level = int(mdp.grid.positions.max(initial=mdp.space.floor, where=fit.breaks))
+        return OrderingForm(
+            None, None, _what_survives(reading), Break(level, None, None, max(int(fit.breaks.sum()), 1))
+        )
     stage, after = mdp.orders[0], reading.after["regular"]
     fit = fit_reorder_rule(stage, choice, after if reading.allow_ties else None, reading.scale)
     s, up_to = reorder_levels(mdp.model, fit)

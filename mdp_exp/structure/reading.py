@@ -16,6 +16,8 @@ from mdp_exp.policies.evaluation import evaluate_policy
 from mdp_exp.policies.table import TablePolicy
 from mdp_exp.structure.findings import Break, finite
 
+LARGE = 500_000
+
 
 class Reading:
     """A solver's optimum is judged on the optimal values that come with it, and any other policy on its own."""
@@ -27,6 +29,9 @@ class Reading:
         self.mdp, self.choices = evaluation.mdp, evaluation.choices
         # Under constraints, actions that tie in cost differ in the metrics, so one cannot stand in for another.
         self.allow_ties = table.allow_ties if table else not model.constraint
+        # With so many states the tables of every stage are not worth their time, and ties alone seldom decide.
+        self.is_large = self.mdp.space.placed is not None and self.mdp.space.count_states() > LARGE
+        self.allow_ties &= not self.is_large
         if table and table.allow_ties and table.mdp.space == self.mdp.space:
             self.values, self.scale, self._is_optimum = table.values, table.scale, True
         else:

@@ -9,15 +9,25 @@ from mdp_exp.arrays import Bools, Ints
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import Choice, Choices
 from mdp_exp.mdp.stages.decision import Decision
+from mdp_exp.model.sizes import MAX_STATES
 from mdp_exp.policies.reorder_form import differs
 from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.structure.reading import Reading
+
+_VISITED = 1e-10
 
 
 def as_simple_rule(reading: Reading) -> Thresholds | None:
     """Thresholds that take the policy's action, or a tied one, in every state that they reach."""
     if any(choice.mix is not None for choice in reading.choices.values()):
         return None
+    if reading.is_large:  # two states that it visits, with one position and different orders, settle it
+        visited = reading.evaluation.occupancy > _VISITED
+        positions, units = reading.mdp.grid.positions[visited], reading.choices["regular"].units[visited]
+        by_position = np.zeros(np.ptp(positions) + 1, dtype=np.intp)
+        by_position[positions - positions.min()] = units
+        if (by_position[positions - positions.min()] != units).any() or reading.mdp.space.count_states() > MAX_STATES:
+            return None
     reached = _reached(reading.mdp, reading.choices)
     rules = (Rule(reading.model, thresholds) for thresholds in dict.fromkeys(_candidates(reading, reached)))
     return next((rule.thresholds for rule in rules if _agrees(reading, rule, reached)), None)

@@ -6,6 +6,7 @@ from mdp_exp.mdp.grid import describe_state
 from mdp_exp.model import Model
 from mdp_exp.policies.base import Policy
 from mdp_exp.policies.intervals import Action, LevelRange, level_ranges
+from mdp_exp.policies.projected import ProjectedPolicy
 from mdp_exp.policies.rule import Rule
 from mdp_exp.policies.table import TablePolicy
 from mdp_exp.text.figures import plural
@@ -22,6 +23,9 @@ def policy_in_words(policy: Policy) -> str:
         parts = [_ordering(policy), _expediting(policy), _schedule(policy), _mixing(policy)]
         if when := when_in_words(policy.model.when(*policy.node)):
             parts[0] = f"In{when.removeprefix(' in')}: {parts[0]}"
+    elif isinstance(policy, ProjectedPolicy):
+        when = "Order by the stock that is expected when the order arrives, given when each open order is due."
+        parts = [when, "Rush enough to last until they do." if policy.model.can_rush else ""]
     else:
         return repr(policy)
     parts = [part for part in parts if part]

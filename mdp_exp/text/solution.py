@@ -54,7 +54,7 @@ def means_title(model: Model) -> str:
 def _answer(solution: Document, policy: Policy) -> str:
     lines, status = [policy_in_words(policy)], solution["status"]
     if status == "approximate":
-        lines.insert(0, "APPROXIMATE: a simple rule tuned by simulation. All figures below are estimates.")
+        lines.insert(0, "APPROXIMATE: a policy tuned by simulation. All figures below are estimates.")
     elif status != "optimal":
         lines.insert(
             0, f"{status.upper()}: this policy may cost {number(solution['error_bound'], 3)} more than the best."

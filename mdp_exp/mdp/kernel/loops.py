@@ -243,9 +243,9 @@ def lost_sales_sweep(
                 for lane in range(lanes):
                     running[lane] = entering[lane] if position < room[lane] else np.inf
                 for demand in range(min(start + 1, len(chances))):
-                    chance, stock = tails[demand] if demand == start else chances[demand], np.uintp(position - demand)
+                    chance, left = tails[demand] if demand == start else chances[demand], np.uintp(position - demand)
                     for lane in range(lanes):
-                        running[lane] += chance * onward[stock, lane]
+                        running[lane] += chance * onward[left, lane]
                 for level in range(start, min(position, count - 1) + 1):
                     arrival, chance = np.uintp(position - level), tails[level] if level > start else 0.0
                     above, here = np.uintp(min(position - level + 1, position)), np.uintp(position)

@@ -58,7 +58,7 @@ class Kernel(Stage):
     def terms(self) -> list[loops.Terms]:
         demand, carry, found = self.demand, self.carry, []
         for regime, pmf in enumerate(demand.pmfs):
-            costs = (
+            level, if_due, carrying = (
                 np.broadcast_to(each[regime] if each.ndim == 3 else each, (1, size))[0].copy()
                 for each, size in (
                     (demand.cost_by_level, self.count),
@@ -68,7 +68,7 @@ class Kernel(Stage):
             )
             tails = pad(pmf.from_zero[::-1].cumsum()[::-1], 0, self.count, 0.0)
             scalars = float(carry.discount), float(carry.interest_on_order)
-            found.append(loops.Terms(pmf.from_zero, tails, demand.depth, *costs, carry.kept, carry.cut, *scalars))
+            found.append(loops.Terms(pmf.from_zero, tails, demand.depth, level, if_due, carrying, carry.kept, carry.cut, *scalars))
         return found
 
     @cached_property

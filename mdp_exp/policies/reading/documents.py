@@ -10,6 +10,7 @@ from mdp_exp.errors import ModelError, did_you_mean
 from mdp_exp.model import Model, Source
 from mdp_exp.model.sizes import MAX_LEVELS
 from mdp_exp.policies.base import MixedAction, Policy
+from mdp_exp.policies.projected import ProjectedPolicy
 from mdp_exp.policies.reading.lookups import Assembled, Listing, Lookup, by_position, only, whole
 from mdp_exp.policies.reading.schedule import Schedule, read_when
 from mdp_exp.policies.rule import IndexThresholds, Rule, SupplierLevels, Thresholds
@@ -23,6 +24,16 @@ def from_document(model: Model, document: Mapping[Any, Any], origin: str) -> Pol
         raise ModelError(f"In {origin}, format is {document['format']!r:.40}, but this release reads format 1.")
     if isinstance(document.get("policy"), Mapping):
         document = document["policy"]
+    if "projection" in document:
+        settings, rest = document["projection"], {key: document[key] for key in document if key != "projection"}
+        is_number = (
+            [type(one) in (int, float) and abs(one) < 1e15 for one in settings.values()]
+            if isinstance(settings, Mapping)
+            else [False]
+        )
+        if not all(is_number):
+            raise ModelError(f"In {origin}, projection must be names and numbers, as `mdp-exp solve --json` writes it.")
+        return ProjectedPolicy(model, settings, _thresholds(rest, origin))
     if "schedule" in document and ("ranges" in document or "mixed" not in document):
         return _from_schedule(model, document, origin)
     if "ranges" in document:

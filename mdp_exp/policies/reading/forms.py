@@ -14,6 +14,7 @@ from mdp_exp.model import Model
 from mdp_exp.model.documents import parse_value, read_document
 from mdp_exp.model.item import require_model
 from mdp_exp.policies.base import Policy
+from mdp_exp.policies.projected import ProjectedPolicy
 from mdp_exp.policies.reading.documents import from_document
 from mdp_exp.policies.reading.functions import from_functions, run_policy_file
 from mdp_exp.policies.reading.lookups import Assembled, Lookup, by_position
@@ -79,6 +80,8 @@ def _moved(model: Model, policy: Policy) -> Policy:
     home = policy.model
     if home is model:
         return policy
+    if isinstance(policy, ProjectedPolicy):
+        return ProjectedPolicy(model, policy.settings, policy.thresholds)
     if isinstance(policy, Rule):
         return Rule(model, policy.thresholds)
     if list(home.sources) != list(model.sources):

@@ -11,11 +11,11 @@ from mdp_exp.mdp.formulation import formulate
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.space import StateSpace
 from mdp_exp.model import Model
-from mdp_exp.model.metrics import RATIOS, SIZE_OF_ZERO, Bound
-from mdp_exp.solvers.decomposition.lagrangian import Mixture, generate, prices_of
+from mdp_exp.model.metrics import RATIOS, SIZE_OF_ZERO, Bound, prices_of
+from mdp_exp.solvers.decomposition.lagrangian import Mixture, generate
 from mdp_exp.solvers.optimum import Optimum, Progress
 from mdp_exp.solvers.truncation.growth import grow_until_slack, is_proved_above, judge_of
-from mdp_exp.solvers.truncation.judge import Range
+from mdp_exp.solvers.truncation.judge import UNLIMITED, Budget, Range
 from mdp_exp.solvers.truncation.open_orders import QUICK_STATES
 
 _FARKAS_MARGIN = 1e-9  # of a bound's size: more than rounding, and less than what the master lets pass
@@ -23,16 +23,16 @@ _REWARD_KEPT = 1 - 1e-4
 _NEAREST_WIDENINGS = 6
 
 
-def find_mixture(model: Model, progress: Progress | None = None) -> tuple[Mixture, Range]:
+def find_mixture(model: Model, progress: Progress | None = None, budget: Budget = UNLIMITED) -> tuple[Mixture, Range]:
     """The constrained optimum as a mixture of deterministic policies, on a range that does not bind."""
     check_capacity(model)
     bounds = model.bounds
     _check_keeps_up(model, bounds)
     _check_shortages_can_be_avoided(model, bounds)
     try:
-        mixture, found = _attempt(model, bounds, formulate(model).first_space_with_prices(), progress)
+        mixture, found = _attempt(model, bounds, formulate(model).first_space_with_prices(), progress, budget)
         while _leans_on_the_floor(mixture):
-            mixture, found = _attempt(model, bounds, found.space.grown("backlog"), progress)
+            mixture, found = _attempt(model, bounds, found.space.grown("backlog"), progress, budget)
     except InfeasibleError as error:
         if not isinstance(error, _Overstepped):
             raise
@@ -110,7 +110,7 @@ def _leans_on_the_floor(mixture: Mixture) -> bool:
 
 
 def _attempt(
-    model: Model, bounds: Sequence[Bound], space: StateSpace, progress: Progress | None
+    model: Model, bounds: Sequence[Bound], space: StateSpace, progress: Progress | None, budget: Budget = UNLIMITED
 ) -> tuple[Mixture, Range]:
     mixtures: dict[StateSpace, Mixture] = {}
 
@@ -123,7 +123,7 @@ def _attempt(
         rebate = float(mixture.multipliers @ [bound.allowed for bound in bounds])
         return replace(mixture.priced, rebate=rebate * model.horizon, mixed_with=tuple(mixture.policies))
 
-    optimum, found = grow_until_slack(judge_of(model), space, solve, progress)
+    optimum, found = grow_until_slack(judge_of(model, budget), space, solve, progress)
     return replace(mixtures[found.space], priced=optimum), found
 
 

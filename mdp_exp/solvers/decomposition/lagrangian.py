@@ -17,7 +17,7 @@ from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.feasibility import feasible_states
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import priced_total
-from mdp_exp.model.metrics import SIZE_OF_ZERO, Bound
+from mdp_exp.model.metrics import SIZE_OF_ZERO, Bound, prices_of
 from mdp_exp.solvers.decomposition.master import Master, Mixing
 from mdp_exp.solvers.optimum import Optimum, Progress
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
@@ -68,15 +68,6 @@ class Mixture:
             bound.excess(self.measures) <= _NUDGE * (0 if bound.size == SIZE_OF_ZERO else bound.size) + _NO_EXCESS
             for bound in hard
         )
-
-
-def prices_of(bounds: Sequence[Bound], multipliers: Floats) -> dict[str, float]:
-    """The Lagrange multipliers of the bounds, as a charge per period for each unit of a measure."""
-    prices: dict[str, float] = {}
-    for bound, multiplier in zip(bounds, multipliers.tolist(), strict=True):
-        for name, weight in bound.weights.items():
-            prices[name] = prices.get(name, 0.0) + weight * multiplier
-    return prices
 
 
 def real_cost(evaluation: Evaluation) -> float:

@@ -51,7 +51,8 @@ def _expediting(evaluation: Evaluation) -> tuple[Ints, Ints]:
 
 def near_rules(evaluation: Evaluation) -> list[Thresholds]:
     """Rules that act like the policy in the states where it spends its time, the likeliest to be best first."""
-    mdp, masses = evaluation.mdp, evaluation.masses()
+    mdp = evaluation.mdp
+    masses = evaluation.masses() if mdp.modes else {"regular": evaluation.occupancy}
     model = mdp.model
     units, mass = evaluation.choices["regular"].units.ravel(), masses["regular"].ravel()
     s, up_to = _fit(mdp.grid.positions.ravel(), units, mass)

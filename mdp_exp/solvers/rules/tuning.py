@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from mdp_exp.arrays import Floats
 from mdp_exp.errors import ModelError, TooLargeError
 from mdp_exp.mdp.first_guess import estimate
+from mdp_exp.mdp.stages.base import priced_total
 from mdp_exp.model import Model
+from mdp_exp.model.metrics import prices_of
 from mdp_exp.policies.rule import Rule, Thresholds
-from mdp_exp.simulation.paths import total_cost
 from mdp_exp.simulation.sampling import Window, draw_demand, least_periods, sample, whole_horizon, with_control_variate
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.rules.search import OutOfBudget, Search, rule_for
@@ -16,15 +18,20 @@ from mdp_exp.solvers.rules.search import OutOfBudget, Search, rule_for
 TUNING_SEED = 1
 MAX_TUNING_PERIODS = 20_000
 # Work is counted in periods times paths, with each period costing as much again as `_OVERHEAD` paths.
-_CELLS, _OVERHEAD, _BUDGET = 100_000, 400, 30_000_000
+_CELLS, _OVERHEAD, _BUDGET = 80_000, 500, 12_000_000
 _LEAST_TRIALS = 20
 
 
 def tune(
-    model: Model, starts: list[Thresholds], floor: float, budget: float = _BUDGET, progress: Progress | None = None
+    model: Model,
+    starts: list[Thresholds],
+    floor: float,
+    budget: float = _BUDGET,
+    progress: Progress | None = None,
+    multipliers: Floats | None = None,
 ) -> Thresholds:
     """The rule that costs least on one fixed set of demand paths. That cost flatters it, and is not returned."""
-    costing = _SimulatedCosting(model, budget, progress)
+    costing = _SimulatedCosting(model, budget, progress, multipliers)
     spread = math.sqrt(model.pmf.variance)
     step = max(round(spread * math.sqrt(model.lead_time + 1) / 3), estimate(model).batch // 12, 1)
     best = Search(model, costing, floor / model.horizon).run(starts, step, least_step=max(round(spread / 10), 1))
@@ -36,7 +43,7 @@ def tune(
 def first_rules(model: Model) -> list[Thresholds]:
     """Newsvendor reorder points and economic order quantities, with each way of expediting."""
     guess, pmf = estimate(model), model.pmf
-    exposed, lot = pmf.over(model.lead_time + 1), max(round(guess.batch - pmf.mean), 1)
+    exposed, lot = pmf.over(model.regular.lead_time + model.regular.every), max(round(guess.batch - pmf.mean), 1)
     s = exposed.quantile(guess.service) - 1
     if lot > 1:
         s -= round(pmf.mean / 2)  # the position is, on average, this far below s when an order is placed
@@ -48,19 +55,27 @@ def first_rules(model: Model) -> list[Thresholds]:
     return [*rules, *far, *(rule_for(model, -1, None, level) for level in (0, rushed, None))]
 
 
+def tuning_runs(model: Model) -> tuple[Model, int]:
+    """The model from a start that is soon forgotten, and the length of a run on it."""
+    if model.periods is None and (model.is_average or least_periods(model) > MAX_TUNING_PERIODS):
+        model = model.replace(initial_stock=0)
+    cycle = estimate(model).batch / model.pmf.mean
+    least = least_periods(model) / (2 if model.graph.is_stationary else 1)
+    periods = model.periods or int(min(max(least, 8 * (cycle + model.lead_time) + 40), whole_horizon(model)))
+    if periods > MAX_TUNING_PERIODS:
+        raise TooLargeError(
+            f"Tuning a rule for this model takes runs of {periods:,} periods, but the limit is "
+            f"{MAX_TUNING_PERIODS:,}. Its lead time or order cycle is too long: use a longer period."
+        )
+    return model, periods
+
+
 class _SimulatedCosting:
     """Every rule meets the same demands, so that the difference between two has little noise."""
 
-    def __init__(self, model: Model, budget: float, progress: Progress | None) -> None:
-        cycle = estimate(model).batch / model.pmf.mean
-        if model.is_average or least_periods(model) > MAX_TUNING_PERIODS:
-            model = model.replace(initial_stock=0)
-        periods = int(min(max(least_periods(model), 12 * cycle, 200), whole_horizon(model)))
-        if periods > MAX_TUNING_PERIODS:
-            raise TooLargeError(
-                f"Tuning a rule for this model takes runs of {periods:,} periods, but the limit is "
-                f"{MAX_TUNING_PERIODS:,}. Its lead time or order cycle is too long: use a longer period."
-            )
+    def __init__(self, model: Model, budget: float, progress: Progress | None, multipliers: Floats | None) -> None:
+        model, periods = tuning_runs(model)
+        self._prices = {} if multipliers is None else prices_of(model.bounds, multipliers)
         paths, self._rng = max(_CELLS // periods, 50), np.random.default_rng(TUNING_SEED)
         self._model, self._progress, self._window = model, progress, Window(model, periods, paths, self._rng)
         self._demands = list(draw_demand(model, periods, paths, self._rng))
@@ -82,6 +97,8 @@ class _SimulatedCosting:
             self.last_fault = str(error)
             return math.inf
         # A cap near mean demand lets a backlog build up more slowly than these runs can show.
-        if thresholds.cap and model.backorder is not None and found.periods_needed > 6 * found.periods:
+        if thresholds.cap and model.backorder is not None and found.periods_needed > 8 * found.periods:
             return math.inf
-        return float(total_cost(with_control_variate(model, found)).mean())
+        return priced_total(
+            {name: each.mean() for name, each in with_control_variate(model, found).items()}, self._prices
+        )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 from mdp_exp.arrays import Bools, Floats
-from mdp_exp.errors import InfeasibleError, ModelError, NoPolicyFoundError, SolverError
+from mdp_exp.errors import InfeasibleError, ModelError, NoPolicyFoundError, SolverError, TooLargeError
 from mdp_exp.mdp.feasibility import check_capacity, feasible_states
 from mdp_exp.mdp.formulation import ByPosition, Formulation, WithOpenOrders, formulate
 from mdp_exp.mdp.process import MDP
@@ -13,16 +13,20 @@ from mdp_exp.model import Model
 from mdp_exp.solvers.optimum import Optimum, Progress
 from mdp_exp.solvers.policy_iteration import optimum_at_prices, policy_iteration
 from mdp_exp.solvers.truncation.by_position import PositionJudge
-from mdp_exp.solvers.truncation.judge import Judge, Range
+from mdp_exp.solvers.truncation.judge import UNLIMITED, Budget, Judge, Range
 from mdp_exp.solvers.truncation.open_orders import OpenOrdersJudge
 
 Solver = Callable[[MDP, Bools | None, Floats], Optimum]
 _JUDGES: dict[type[Formulation], type[Judge]] = {ByPosition: PositionJudge, WithOpenOrders: OpenOrdersJudge}
 
 
-def judge_of(model: Model) -> Judge:
+def judge_of(model: Model, budget: Budget = UNLIMITED) -> Judge:
     formulation = formulate(model)
-    return _JUDGES[type(formulation)](formulation, _optimum_if_found)
+    return _JUDGES[type(formulation)](formulation, _optimum_if_found, budget)
+
+
+def seconds_for(model: Model, space: StateSpace) -> float:
+    return formulate(model).seconds(space)
 
 
 def find_optimum(
@@ -31,10 +35,11 @@ def find_optimum(
     progress: Progress | None = None,
     prices: Mapping[str, float] | None = None,
     space: StateSpace | None = None,
+    budget: Budget = UNLIMITED,
 ) -> tuple[Optimum, Range]:
     """The optimum without constraints, or with `prices` for them, on `space` or a wider one that does not bind."""
     check_capacity(model)
-    judge = judge_of(model)
+    judge = judge_of(model, budget)
     first, guess = judge.first_try() if space is None else (space, None)
 
     def solve(space: StateSpace) -> Optimum:
@@ -59,6 +64,10 @@ def grow_until_slack(
     @lru_cache(maxsize=1)
     def solve_on(space: StateSpace) -> Optimum:
         space.check_size()
+        if not judge.can_afford(space):
+            raise TooLargeError(
+                f"An exact solution would take roughly {judge.formulation.seconds(space):,.0f} s, past the time budget."
+            )
         if progress:
             progress(_forecast(judge.formulation, space))
         return solve(space)
@@ -94,7 +103,7 @@ class Forecast(str):
 
 def _forecast(formulation: Formulation, space: StateSpace) -> Forecast:
     states = space.count_states()
-    seconds, megabytes = formulation.seconds_per_state * states, formulation.bytes_per_state * states / 1e6 + 50
+    seconds, megabytes = formulation.seconds(space), formulation.bytes_per_state * states / 1e6 + 50
     forecast = Forecast(
         f"solving on levels {space.floor:,} to {space.top:,}: {states:,.0f} states, "
         f"roughly {seconds:.2g} s and {megabytes:,.0f} MB"

@@ -3,9 +3,11 @@
 An end is settled by a proof, or failing that by evidence: the policy does not reach it, or moving it changes nothing.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from mdp_exp.mdp.backlog import WAITS
 from mdp_exp.mdp.evaluation import Evaluation
@@ -22,6 +24,16 @@ from mdp_exp.solvers.truncation.unbounded import might_want_endless_stock
 BENDS_EFFORT = 50_000  # up to so many levels, the floor is moved below every bend of a cost curve
 _SELDOM = 1e-9
 _SAME_PRICE = 1e-12
+
+
+class Budget(NamedTuple):
+    """A space can be afforded if it takes at most so many estimated seconds, or has at most so many states."""
+
+    seconds: float
+    states: float = 0
+
+
+UNLIMITED = Budget(0, math.inf)
 
 
 @dataclass(frozen=True)
@@ -49,10 +61,15 @@ class Judge(ABC):
 
     proved_top: str  # the name of its proof
 
-    def __init__(self, formulation: Formulation, relax: Relaxer) -> None:
+    def __init__(self, formulation: Formulation, relax: Relaxer, budget: Budget) -> None:
         self.formulation, self.model, self.relax = formulation, formulation.model, relax
         self.previous: Optimum | None = None
-        self.widenings = 0
+        self.widenings, self.budget = 0, budget
+
+    def can_afford(self, space: StateSpace) -> bool:
+        # A space with few open orders stands for a far larger one.
+        states = math.inf if space.most_open and self.budget is not UNLIMITED else space.count_states()
+        return states <= self.budget.states or self.formulation.seconds(space) <= self.budget.seconds
 
     def first_try(self) -> tuple[StateSpace, Estimate]:
         guess = estimate(self.model)

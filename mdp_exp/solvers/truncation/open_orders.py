@@ -128,7 +128,8 @@ class OpenOrdersJudge(Judge):
             ):
                 return replace(found, is_proved=True), space
         extent = batches.competing_extent(optimum, relaxed)
-        wider = space.holding(extent, min(MAX_STATES, 10 * max(AFFORDABLE_STATES, space.count_states())))
+        wider = space.holding(extent, min(space.most_states, 10 * max(AFFORDABLE_STATES, space.count_states())))
+        wider = wider if self.can_afford(wider) else space
         if wider != (wanted := space.holding(extent)):
             note = (
                 f"A policy on levels {wanted.floor:,} to {wanted.top:,} might cost less, but that is too many states."
