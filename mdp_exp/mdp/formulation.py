@@ -49,11 +49,11 @@ class Formulation(ABC):
         """A range that is likely to hold the optimum."""
 
     @abstractmethod
-    def _seconds_per_state(self) -> float: ...
+    def _seconds_per_state(self, space: StateSpace) -> float: ...
 
     def seconds(self, space: StateSpace) -> float:
         """Roughly how long a solve takes on two cores. It is a formula, so that every machine decides alike."""
-        return self._seconds_per_state() * space.count_states() * (_PRICED_SOLVES if self.model.constraint else 1)
+        return self._seconds_per_state(space) * space.count_states() * (_PRICED_SOLVES if self.model.constraint else 1)
 
     def first_space_with_prices(self) -> StateSpace:
         """The same if there are constraints. Where a cost bound will tell whether it binds, it can start small."""
@@ -108,7 +108,7 @@ class ByPosition(Formulation):
 
     has_open_orders, bytes_per_state = False, 430
 
-    def _seconds_per_state(self) -> float:
+    def _seconds_per_state(self, space: StateSpace) -> float:
         return 2e-6
 
     def space(self, extent: Extent) -> StateSpace:
@@ -137,18 +137,18 @@ class WithOpenOrders(Formulation):
         self._depth = 0 if is_forced and model.backorder is None else model.pmf.high
         self.bytes_per_state = 30 if self._depth else 9
 
-    def _seconds_per_state(self) -> float:
+    def _seconds_per_state(self, space: StateSpace) -> float:
         """Order cycles take more sweeps to even out, and each sweep is a sum over the demands."""
         model = self.model
+        lost = 2e-9 if model.lead_time > 1 and not space.most_open else 0.1e-9 * min(space.count, model.pmf.high)
+        lost += 0.1e-9 * space.count / max(space.largest_order, 1) * model.regular.multiple
         sweeps = (
             30
             + 5 * model.lead_time
             + 30 * min(estimate(model).batch / model.pmf.mean - 1, 10) * bool(model.regular.fixed)
         )
         return (
-            max(sweeps, 30)
-            * (0.15e-9 * (self._depth + 20) if self._depth else 1.2e-9)
-            * (8 if model.can_advance else 1)
+            max(sweeps, 30) * (0.2e-9 * (self._depth + 20) if self._depth else lost) * (8 if model.can_advance else 1)
         )
 
     def compiled(self, stages: list[Stage]) -> list[Stage]:

@@ -21,6 +21,7 @@ from mdp_exp.errors import ModelError
 from mdp_exp.mdp.first_guess import estimate
 from mdp_exp.mdp.grid import States
 from mdp_exp.model import Model
+from mdp_exp.model.curves import ENDLESS
 from mdp_exp.policies.base import Policy
 from mdp_exp.policies.rule import Rule, Thresholds
 
@@ -108,8 +109,8 @@ class ProjectedPolicy(Policy):
         project(
             states.stock.astype(float),
             due,
-            np.maximum(ratios * self._table[1], _LEAST_RATIO),
-            self._table[0],
+            np.maximum(ratios * self.leftovers[1], _LEAST_RATIO),
+            self.leftovers[0],
             means,
             spreads,
         )
@@ -129,9 +130,9 @@ class ProjectedPolicy(Policy):
         own, ratio = self.settings, self._ratio(states, 1, 1)
         next_due = states.on_order[:, :1].sum(axis=1)
         trigger = np.ceil(ratio * own["trigger"] - next_due).astype(np.intp)
-        if self.model.backorder is None or not self.model.can_rush:
-            trigger = np.maximum(trigger, 0) if self.model.backorder is None else np.minimum(trigger, 0)
-            trigger = trigger if self.model.can_rush else np.minimum(trigger, 0)
+        trigger = np.clip(
+            trigger, 0 if self.model.backorder is None else -ENDLESS, ENDLESS if self.model.can_rush else 0
+        )
         units, acting = np.zeros_like(states.stock), np.flatnonzero(states.stock < trigger)
         states, target = states.where(acting), np.zeros(len(acting), dtype=np.intp)
         if self.model.can_rush:
@@ -145,8 +146,8 @@ class ProjectedPolicy(Policy):
         return units
 
     @cached_property
-    def _table(self) -> tuple[Floats, float]:
-        """For the demand of a typical node, and the model's mean as a multiple of that node's."""
+    def leftovers(self) -> tuple[Floats, float]:
+        """The table for the demand of a typical node, and the model's mean as a multiple of that node's."""
         from mdp_exp.mdp.kernel.projection import leftover_moments
 
         mean = self.model.pmf.mean

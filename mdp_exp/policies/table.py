@@ -1,5 +1,6 @@
 """A policy held as a table of actions, as the solvers find it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
@@ -11,6 +12,7 @@ from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.grid import States
 from mdp_exp.mdp.pipeline import joined
 from mdp_exp.mdp.process import MDP, Period
+from mdp_exp.mdp.space import Extent, StateSpace
 from mdp_exp.mdp.stages.base import Choices
 from mdp_exp.mdp.stages.decision import Decision
 from mdp_exp.model.sizes import MAX_LEVELS
@@ -31,6 +33,8 @@ class TablePolicy(Policy):
         self.model, self.mdp, self.choices = mdp.model, mdp, choices
         self.values, self.scale, self.allow_ties = values, scale, allow_ties
         self.evaluation: Evaluation | None = None  # set by whoever has one, to save repeating it
+        # From a solver: the optimum on another space, for a state with open orders that this one does not hold.
+        self.resolve: Callable[[StateSpace], TablePolicy] | None = None
         self.mixed = tuple(action for stage in mdp.decisions for action in self._mixed_actions(stage))
 
     @classmethod
@@ -95,6 +99,20 @@ class TablePolicy(Policy):
             action.node = stage.grid.node_of(state)
             found.setdefault(state, action).probabilities[units] = share
         return list(found.values())
+
+    def draw(self, source: str, stock: Ints, on_order: Ints, rng: np.random.Generator | None) -> Ints:
+        """What `order` and `expedite` ask. They may be asked about any state, so the space grows to hold it."""
+        try:
+            return super().draw(source, stock, on_order, rng)
+        except UnknownStates:
+            if self.resolve is None:
+                raise
+            space = self._known.get("wider", self).mdp.space
+            wanted = Extent(position=int(on_order.sum(axis=1).max()) + space.floor, order=int(on_order.max()))
+            if (wider := space.holding(wanted)) != space:
+                self._known["wider"] = self.resolve(wider)
+            policy: TablePolicy = self._known.get("wider", self)
+            return policy.sample(source, self._here(stock, on_order), rng)
 
     def units(self, source: str, stock: Ints, on_order: Ints) -> Ints:
         return self.act(source, self._here(stock, on_order))

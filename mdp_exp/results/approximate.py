@@ -27,7 +27,7 @@ from mdp_exp.solvers.rules.tuning import TUNING_SEED, first_rules, tune
 
 # Tuning, choosing and judging each see demands of their own, so that no choice flatters the figures.
 _CHOOSING_SEED, _JUDGING_SEED = TUNING_SEED + 1, TUNING_SEED + 2
-_CHOOSING_CELLS, _JUDGING_CELLS = 400_000, 1_500_000
+_CHOOSING_CELLS, _JUDGING_CELLS = 500_000, 2_000_000
 _MOST_SHIFTS, _MOST_JUDGINGS = 7, 3
 _CLOSE = 0.02  # a bound met by less than this share of its size needs no further search
 
@@ -56,7 +56,9 @@ def approximate_solution(model: Model, progress: Progress | None = None, rule_on
             families = [lambda shift: Rule(model, _shifted(model, thresholds, shift, safer))]
 
         def projected(shift: float) -> Policy:
-            return ProjectedPolicy(model, {name: settings[name] + shift * safer[name] for name in settings}, thresholds)
+            return ProjectedPolicy(
+                model, {name: float(settings[name] + shift * safer[name]) for name in settings}, thresholds
+            )
 
         families += [] if rule_only else [projected]
     say("estimating the cost of the policy")
@@ -100,7 +102,7 @@ def approximate_solution(model: Model, progress: Progress | None = None, rule_on
 
 
 def _simulated(model: Model, policy: Policy, seed: int, cells: int) -> Simulation:
-    return estimate_by_simulation(model, policy, seed, cells=cells, patience=0.5)
+    return estimate_by_simulation(model, policy, seed, cells=cells, patience=0.5, is_traced=False)
 
 
 def _shifted(model: Model, rule: Thresholds, shift: float, safer: dict[str, float]) -> Thresholds:

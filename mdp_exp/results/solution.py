@@ -3,20 +3,22 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from mdp_exp.errors import ModelError
 from mdp_exp.mdp.evaluation import Evaluation
+from mdp_exp.mdp.feasibility import feasible_states
 from mdp_exp.mdp.grid import States
 from mdp_exp.mdp.process import MDP
-from mdp_exp.mdp.space import Extent
+from mdp_exp.mdp.space import Extent, StateSpace
 from mdp_exp.model import Model
 from mdp_exp.policies.base import Policy
 from mdp_exp.policies.evaluation import evaluate_policy
 from mdp_exp.policies.table import TablePolicy
 from mdp_exp.results.costs import Costed, policy_as_dict, without_infinity
 from mdp_exp.solvers.optimum import Optimum
+from mdp_exp.solvers.policy_iteration import optimum_at_prices
 from mdp_exp.solvers.rules.best_rule import SimpleRule, best_index_rule, best_rule
 from mdp_exp.solvers.truncation.judge import Range
 from mdp_exp.structure.check import Structure, check_structure
@@ -175,9 +177,12 @@ class Solution(Costed):
         if (evaluation := self._evaluation) is None:
             raise ModelError("An approximate result has no value function.")
         space, state = evaluation.mdp.space, States(*self.policy.state(stock, on_order, after_order=False))
-        if not space.floor <= stock <= space.top:  # it is still the policy's cost, if no longer known to be the least
-            wider = space.holding(Extent(-int(stock), int(state.positions[0])))
-            evaluation = evaluate_policy(self.model, self.policy, wider)
+        if evaluation.mdp.grid.locate(state, 0)[0] < 0:
+            wider = space.holding(
+                Extent(-int(stock), max(int(state.positions[0]), sum(on_order)), max(on_order, default=0))
+            )
+            policy = self.policy if self._is_constrained else _optimum_on(self.model, {}, wider)
+            evaluation = evaluate_policy(self.model, policy, wider)
         return evaluation.real_value(state)
 
     def to_dict(self) -> dict[str, Any]:
@@ -225,6 +230,13 @@ def allowance(evaluation: Evaluation) -> float:
     return OPTIMAL_WITHIN * abs(evaluation.cost) + _ROUNDING * evaluation.scale * evaluation.mdp.model.horizon
 
 
+def _optimum_on(model: Model, prices: Mapping[str, float], space: StateSpace) -> TablePolicy:
+    space.check_size()
+    mdp = MDP(model, space)
+    found = optimum_at_prices(mdp, feasible_states(mdp), prices)
+    return TablePolicy(found.mdp, found.evaluation.choices, found.values, found.evaluation.scale)
+
+
 def solution_from(
     optimum: Optimum, levels: Range, method: str, notes: Sequence[str] = (), priced: MDP | None = None, **extras: Any
 ) -> Solution:
@@ -247,5 +259,6 @@ def solution_from(
         priced or optimum.mdp, evaluation.choices, optimum.values, evaluation.scale, allow_ties=is_plain
     )
     policy.evaluation = evaluation
+    policy.resolve = partial(_optimum_on, model, dict((priced or optimum.mdp).prices))
     extras["_is_constrained"] = priced is not None or bool(model.constraint)
     return Solution(model, method, status, policy, cost, error_bound, tuple(notes), evaluation, levels, **extras)

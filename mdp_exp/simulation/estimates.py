@@ -105,6 +105,7 @@ def estimate_by_simulation(
     confidence: float = 0.95,
     cells: int = _USUAL_CELLS,
     patience: float = 1.0,
+    is_traced: bool = True,
 ) -> Simulation:
     """`cells` is about how many periods to simulate in all, if the number of replications is not given.
 
@@ -124,7 +125,9 @@ def estimate_by_simulation(
                 f"{paths:,} replications of {length:,} periods are past the limit of {MAX_CELLS:,} periods in all. "
                 "Ask for fewer replications."
             )
-        found = sample(model, policy, Window(model, length, paths, rng), draw_demand(model, length, paths, rng), rng)
+        found = sample(
+            model, policy, Window(model, length, paths, rng), draw_demand(model, length, paths, rng), rng, is_traced
+        )
         found = found._replace(periods_needed=round(patience * found.periods_needed))
         if periods or found.periods_needed <= length or length >= longest:
             return _summary(model, found, seed, confidence)

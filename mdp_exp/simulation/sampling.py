@@ -9,6 +9,7 @@ The warm-up outlasts any forecast, and a window holds whole cycles of the season
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from mdp_exp.arrays import Floats, Ints
 from mdp_exp.mdp.paths import Log
 from mdp_exp.model import Model, Pmf
 from mdp_exp.policies.base import Policy
+from mdp_exp.simulation.compiled import can_compile, weighted_sums
 from mdp_exp.simulation.paths import Draws, run, total_cost, trace_of
 
 _BLOCK_CELLS = 50_000
@@ -96,6 +98,10 @@ class Window:
         rate = math.log(model.discount)
         self._in_window = math.expm1(rate) / math.expm1(rate * self.length) if rate else 1 / self.length
 
+    @cached_property
+    def table(self) -> Floats:
+        return self.weights(0, self.periods)
+
     def weights(self, first: int, count: int) -> Floats:
         t = np.arange(first, first + count)[:, None]
         shares = np.where(t < self.starts, 1 - self._discount, self._in_window * (t < self.starts + self.length))
@@ -103,10 +109,19 @@ class Window:
 
 
 def sample(
-    model: Model, policy: Policy, window: Window, demands: Iterable[Ints | Draws], rng: np.random.Generator
+    model: Model,
+    policy: Policy,
+    window: Window,
+    demands: Iterable[Ints | Draws],
+    rng: np.random.Generator,
+    is_traced: bool = True,
 ) -> Sample:
     paths = len(window.starts)
-    means: dict[str, Floats] = {}
+    if not is_traced and can_compile(model, policy):
+        rows = np.vstack([block.demand if isinstance(block, Draws) else block for block in demands])
+        means, surplus, span = weighted_sums(model, policy, rows, window.table, window.periods - window.length)
+        return Sample(means, surplus, len(rows), _needed(model, span), float(window.table.max()) / paths, True, {})
+    means = {}
     surplus, memory = np.zeros(paths), _Memory(window.periods - window.length)
     traces, first, heaviest, could_run_short = [], 0, 0.0, False
     for log, measures in run(model, policy, demands, np.full(paths, model.initial_stock), rng):
@@ -119,9 +134,12 @@ def sample(
         heaviest = max(heaviest, float(weights.max()))
         traces.append(trace_of(model, log, measures))
         first += len(weights)
-    needed = int(min(max(least_periods(model), _SPANS * memory.span), whole_horizon(model)))
     trace: dict[str, Any] = {name: np.concatenate([part[name] for part in traces]) for name in traces[0]}
-    return Sample(means, surplus, first, needed, heaviest / paths, could_run_short, trace)
+    return Sample(means, surplus, first, _needed(model, memory.span), heaviest / paths, could_run_short, trace)
+
+
+def _needed(model: Model, span: float) -> int:
+    return int(min(max(least_periods(model), _SPANS * span), whole_horizon(model)))
 
 
 def _surplus(model: Model, log: Log) -> Floats:

@@ -59,7 +59,10 @@ def _answer(solution: Document, policy: Policy) -> str:
         lines.insert(
             0, f"{status.upper()}: this policy may cost {number(solution['error_bound'], 3)} more than the best."
         )
-    if policy.S is not None and policy.model.graph.node_count == 1 and not policy.model.supplier:
+    is_whole = (
+        policy.model.graph.node_count == 1 and not policy.model.supplier and "projection" not in solution["policy"]
+    )
+    if policy.S is not None and is_whole:
         named = {"s": policy.s, "S": policy.S, "S̃": policy.S_expedite}
         lines.append(", ".join(f"{name} = {value}" for name, value in named.items() if value is not None))
     return "\n".join(lines)
@@ -74,6 +77,10 @@ def _alternative(solution: Document, policy: Policy | None) -> str:
         title = f"Without randomisation, and within the constraints, for {number(plain['extra_cost'], 4)} more"
     elif rule["is_the_optimum"]:
         return ""
+    elif solution["status"] == "approximate":
+        more = "more" if rule["controllable_gap"] is None else f"{number(100 * rule['controllable_gap'], 2)}% more"
+        title = f"A simple rule costs about {number(rule['cost'], 5)}, which in controllable cost is {more}"
+        return f"{title}:\n{policy_in_words(policy)}"
     else:
         kind = "capped dual-index" if "suppliers" in rule else "simple"
         title = f"The best {kind} rule found costs {number(rule['cost'], 7)}"

@@ -4,6 +4,8 @@ Period by period the stock X becomes (X − D)⁺ plus an arrival. X is carried 
 it on the two points of Gauss's quadrature that have those moments, and looks up those of (x − D)⁺ in a table.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from mdp_exp.arrays import Floats
@@ -13,6 +15,7 @@ from mdp_exp.model import Pmf
 _NO_SPREAD = 1e-9
 
 
+@lru_cache(maxsize=4)
 def leftover_moments(pmf: Pmf) -> Floats:
     """For each stock x from 0 to past the largest demand: the mean, variance and third central moment of (x − D)⁺."""
     chances = np.append(pmf.from_zero, 0.0)
@@ -40,7 +43,9 @@ def project(stock: Floats, arrivals: Floats, ratios: Floats, table: Floats, mean
             half = 0.5 * skews[state]
             root = np.sqrt(1 + half * half)
             high, share = mean + spread * (half + root), 0.5 - 0.5 * half / root
-            low, high = max(mean + spread * (half - root), 0.0) / ratio, high / ratio
+            low = max(mean + spread * (half - root), 0.0)
+            if ratio != 1:
+                low, high = low / ratio, high / ratio
             below, above = np.uintp(min(low, last)), np.uintp(min(high, last))
             low, high = low - below, high - above
             mean_low = table[below, 0] + low * (table[below + np.uintp(1), 0] - table[below, 0])

@@ -68,7 +68,11 @@ class Kernel(Stage):
             )
             tails = pad(pmf.from_zero[::-1].cumsum()[::-1], 0, self.count, 0.0)
             scalars = float(carry.discount), float(carry.interest_on_order)
-            found.append(loops.Terms(pmf.from_zero, tails, demand.depth, level, if_due, carrying, carry.kept, carry.cut, *scalars))
+            found.append(
+                loops.Terms(
+                    pmf.from_zero, tails, demand.depth, level, if_due, carrying, carry.kept, carry.cut, *scalars
+                )
+            )
         return found
 
     @cached_property

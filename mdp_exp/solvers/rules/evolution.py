@@ -21,7 +21,7 @@ from mdp_exp.simulation.sampling import Window, draw_demand, sample, with_contro
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.rules.tuning import TUNING_SEED, tuning_runs
 
-_ROUNDS, _AVERAGED, _CELLS, _LEAST_PAIRS = 26, 8, 110_000, 100
+_ROUNDS, _AVERAGED, _CELLS, _LEAST_PAIRS = 32, 10, 140_000, 100
 _FIRST_MOVE, _LAST_MOVE, _FIRST_STEP, _LONGEST_STEP = 0.7, 0.25, 0.35, 1.0  # in each setting's own scale
 _FIRST_PRICE = 0.15  # of the controllable cost, for missing a bound by its own size
 _FIRST_BLEND = 0.3
@@ -113,7 +113,7 @@ def evolve(model: Model, rule: Thresholds, controllable: float, progress: Progre
         window.starts = np.tile(window.starts, 2)
         draws = draw_demand(model, periods, pairs, rng)
         twice = (Draws(np.tile(one, 2), None if regimes is None else np.tile(regimes, 2)) for one, regimes in draws)
-        means = with_control_variate(model, sample(model, policy, window, twice, rng))
+        means = with_control_variate(model, sample(model, policy, window, twice, rng, is_traced=False))
         missed = np.array([bound.excess(means) / bound.size for bound in bounds]).reshape(len(bounds), 2 * pairs)
         misses = np.clip(missed.mean(axis=1), -1, 1)
         prices *= np.exp(0.4 * (1 - 0.7 * number / _ROUNDS) * misses)

@@ -11,6 +11,7 @@ from mdp_exp.mdp.stages.base import priced_total
 from mdp_exp.model import Model
 from mdp_exp.model.metrics import prices_of
 from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.simulation.compiled import can_compile
 from mdp_exp.simulation.sampling import Window, draw_demand, least_periods, sample, whole_horizon, with_control_variate
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.rules.search import OutOfBudget, Search, rule_for
@@ -19,7 +20,7 @@ TUNING_SEED = 1
 MAX_TUNING_PERIODS = 20_000
 # Work is counted in periods times paths, with each period costing as much again as `_OVERHEAD` paths.
 _CELLS, _OVERHEAD, _BUDGET = 80_000, 500, 12_000_000
-_LEAST_TRIALS = 20
+_LEAST_TRIALS, _COMPILED_SPEED = 20, 4
 
 
 def tune(
@@ -80,6 +81,7 @@ class _SimulatedCosting:
         self._model, self._progress, self._window = model, progress, Window(model, periods, paths, self._rng)
         self._demands = list(draw_demand(model, periods, paths, self._rng))
         work = periods * (paths + _OVERHEAD) * max(len(model.expedite), 1)
+        work /= _COMPILED_SPEED if can_compile(model, Rule(model, rule_for(model, -1, None, None))) else 1
         self._trials, self._most_trials = 0, max(int(budget // work), _LEAST_TRIALS)
         self.last_fault = ""
 
@@ -92,7 +94,7 @@ class _SimulatedCosting:
             self._progress(f"tuning a rule by simulation: trial {self._trials} of at most {self._most_trials}")
         try:
             rule.check_keeps_up()
-            found = sample(model, rule, self._window, self._demands, self._rng)
+            found = sample(model, rule, self._window, self._demands, self._rng, is_traced=False)
         except ModelError as error:
             self.last_fault = str(error)
             return math.inf

@@ -1,0 +1,91 @@
+"""A quick form of `sample` for tuning, where the model and the policy are of a kind that the compiled loop knows."""
+
+import math
+
+import numpy as np
+
+from mdp_exp.arrays import Floats, Ints
+from mdp_exp.mdp.formulation import formulate
+from mdp_exp.model import Model
+from mdp_exp.model.curves import ENDLESS
+from mdp_exp.model.metrics import DUE, LATE, UNMET
+from mdp_exp.policies.base import Policy
+from mdp_exp.policies.projected import EXPEDITING, ORDERING, ProjectedPolicy
+from mdp_exp.policies.rule import Rule
+
+_LONGEST_CURVE = 100_000
+_OPERATIONS_A_PERIOD = 30
+
+
+def can_compile(model: Model, policy: Policy) -> bool:
+    formulation, (mode, *others) = formulate(model), model.expedite or [None]
+    if not (formulation.has_open_orders and formulation.conserves_stock and model.graph.is_stationary):
+        return False
+    if others or model.supplier or mode is None or not mode.covers_anything or model.max_stock is not None:
+        return False
+    if model.has_function or max(curve.last_bend for curve in model.curves) > _LONGEST_CURVE:
+        return False
+    return isinstance(policy, ProjectedPolicy) or (
+        isinstance(policy, Rule) and policy.thresholds.within_limits >= model.has_limits
+    )
+
+
+def weighted_sums(
+    model: Model, policy: Policy, demands: Ints, weights: Floats, skipped: int
+) -> tuple[dict[str, Floats], Floats, float]:
+    """For each path the mean of each measure and the control variate; and the memory span of the position."""
+    from mdp_exp.mdp.kernel import paths
+    from mdp_exp.mdp.kernel.compiler import in_parts
+
+    regular, mode, largest = model.regular, model.expedite[0], model.regular.largest
+    if isinstance(policy, ProjectedPolicy):
+        settings, moments = policy.settings, policy.leftovers[0]
+    else:
+        assert isinstance(policy, Rule)
+        rule, moments = policy.thresholds, np.zeros((0, 3))
+        is_idle = rule.S_expedite is None and model.backorder is not None
+        settings = {"trigger": -ENDLESS if is_idle else rule.s_expedite + 1, "reserve": rule.S_expedite or 0}
+        settings |= {"pivot": -math.inf} if rule.S is None else {"pivot": rule.s, "quantity": rule.S - rule.s}
+        settings["cap"], largest = (
+            rule.cap or math.inf,
+            min(largest, (rule.cap or ENDLESS) // regular.multiple * regular.multiple),
+        )
+    table = np.array(
+        [np.broadcast_to(settings.get(name, 0), demands.shape[1]) for name in ORDERING + EXPEDITING], dtype=float
+    )
+    units = np.arange(max(curve.last_bend for curve in model.curves) + 2)
+    curves = np.array(
+        [0.0 * units if one is None else one.at(units) for one in (regular, mode, model.holding, model.backorder)]
+    )
+    limits = regular.multiple, regular.smallest, largest if largest >= regular.smallest else 0
+    spread = 1.5 * math.sqrt(model.pmf.variance * model.lead_time)
+    flags = model.backorder is not None, model.can_rush
+    item = paths.Item(
+        model.lead_time,
+        *limits,
+        model.initial_stock,
+        *flags,
+        curves,
+        model.pmf.mean,
+        spread,
+        float(model.discount),
+        moments,
+    )
+    sums = np.zeros((paths.ROWS, demands.shape[1]))
+    in_parts(
+        paths.run_paths,
+        demands.shape[1],
+        _OPERATIONS_A_PERIOD * demands.size,
+        item,
+        table,
+        demands,
+        weights,
+        skipped,
+        sums,
+    )
+    names = [f"regular.{what}" for what in ("uses", "units", "cost")] + ["shortage.periods", "shortage.units"]
+    names += [f"{mode.name}.{what}" for what in ("uses", "units", "cost")]
+    means = dict(zip([*names, "stock", "holding.cost", UNMET, DUE, LATE, "backorder.cost"], sums, strict=False))
+    varied = sums[paths.SQUARES].sum() - sums[paths.SUM] @ sums[paths.SUM] / (len(demands) - skipped)
+    steps = sums[paths.STEPS].sum()
+    return means, sums[paths.SURPLUS], float(2 * varied / steps) if steps else 0.0
