@@ -80,7 +80,7 @@ def _solve_by_steps(model: Model, levels: Range) -> Solution:
             if (stage := mdp.periods[phase].decision(name)) is not None:
                 states = stage.grid.locate(States(table[:, 0], table[:, 1:-1]), regime)
                 choices[stage.key].units.flat[states[states >= 0]] = table[states >= 0, -1]
-    return complete(mdp, feasible, choices, pyo.value(program.total) + steps.opening_cost, levels, "lp_literal")
+    return complete(mdp, feasible, choices, float(pairs.costs @ flows) + steps.opening_cost, levels, "lp_literal")
 
 
 def _build(joint: Joint, pairs: Pairs, probabilities: Floats) -> Any:
