@@ -1,5 +1,6 @@
 """A Markov chain with costs that is known only by applying G = I − αP, or its transpose, to a vector."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from mdp_exp.mdp.chains.markov import Chain
 
 Operator = Callable[[Floats], Floats]
 _KRYLOV_CELLS = 25_000_000
+_BREAKDOWN = 1e-15  # a new direction this short, against the vector that it came from, is rounding error
 _MOST_SWEEPS = 200_000
 
 
@@ -64,10 +66,7 @@ class OperatorChain:
 
 
 def _gmres(apply: Operator, rhs: Floats, start: Floats) -> Floats | None:
-    from scipy.sparse.linalg import LinearOperator, gmres
-
     size = len(rhs)
-    operator = LinearOperator((size, size), matvec=apply, dtype=float)
     solution, previous = start.copy(), np.inf
     for _ in range(100):
         residual = rhs - apply(solution)
@@ -76,9 +75,36 @@ def _gmres(apply: Operator, rhs: Floats, start: Floats) -> Floats | None:
         if error < 3e-14 or norm > 0.9 * previous:
             return solution if error < 1e-11 else None
         restart = int(np.clip(_KRYLOV_CELLS // size, 15, 250))
-        step, _ = gmres(operator, residual, rtol=max(1e-14 / error, 1e-12), restart=restart, maxiter=1)
+        step = _one_cycle(apply, residual, max(1e-14 / error, 1e-12), min(restart, size))
         solution, previous = solution + step, norm
     return None
+
+
+def _one_cycle(apply: Operator, rhs: Floats, tolerance: float, most: int) -> Floats:
+    """GMRES from 0. Unlike SciPy's, it orthogonalises by matrix products, twice, which is several times as quick."""
+    from scipy.linalg import solve_triangular
+
+    basis, triangle, length = np.empty((most + 1, len(rhs))), np.zeros((most, most)), float(np.linalg.norm(rhs))
+    basis[0], rotation, count = rhs / length, np.eye(most + 1), 0
+    while count < most:
+        known, vector = basis[: count + 1], apply(basis[count])
+        before, column = float(np.linalg.norm(vector)), known @ vector
+        vector = vector - column @ known
+        column += (again := known @ vector)
+        vector -= again @ known
+        column, rest = rotation[: count + 1, : count + 1] @ column, float(np.linalg.norm(vector))
+        if (pivot := math.hypot(column[-1], rest)) <= _BREAKDOWN * before:
+            break
+        rows = rotation[count : count + 2, : count + 2]
+        rows[:] = np.array([[column[-1], rest], [-rest, column[-1]]]) @ rows / pivot
+        triangle[:count, count], triangle[count, count], count = column[:-1], pivot, count + 1
+        if abs(rotation[count, 0]) <= tolerance or rest <= _BREAKDOWN * before:
+            break
+        basis[count] = vector / rest
+    if not count:
+        return np.zeros(len(rhs))
+    weights = solve_triangular(triangle[:count, :count], length * rotation[:count, 0], check_finite=False)
+    return np.asarray(weights @ basis[:count])
 
 
 class _Sweeps:

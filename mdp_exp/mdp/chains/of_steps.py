@@ -113,7 +113,7 @@ def composed(steps: Sequence[Step]) -> Jumps:
     jumps = as_jumps(steps[0].jumps())
     for step in steps[1:]:
         if not isinstance(moves := step.jumps(), Jumps):
-            jumps = jumps._replace(targets=moves[jumps.targets])
+            jumps = jumps._replace(targets=moves.ravel()[jumps.targets])
             continue
         from scipy import sparse
 
