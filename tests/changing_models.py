@@ -130,6 +130,14 @@ def capacity_below_the_peak(rng):
     return finite(rng, model) if rng.random() < 0.3 else model
 
 
+def no_demand(rng):
+    model = finite(rng, base(rng, lead_times=(0, 1, 2)))
+    model["demand"]["season"] = [ZERO]
+    if rng.random() < 0.3:
+        model["constraint"] = [{"metric": "fill_rate", "min": 0.9}]
+    return model | {"initial_stock": rng.randint(-3 if "backorder" in model else 0, 3)}
+
+
 def lead_time_past_the_horizon(rng):
     model = changing(rng, base(rng, lead_times=(2, 3))) | {"periods": rng.randint(1, 2), "salvage": rng.uniform(0, 3)}
     model["regular"]["capacity"] = 2
@@ -148,6 +156,7 @@ KINDS = [
     price_breaks,
     forecast_with_average_cost,
     capacity_below_the_peak,
+    no_demand,
     lead_time_past_the_horizon,
 ]
 

@@ -45,7 +45,11 @@ class Rows:
 
     def _metric(self, name: str) -> Any:
         model = self.network.mdp.model
-        return self._sum({model.unmet: -1 / model.pmf.mean}, 1.0) if name == "fill_rate" else self._sum({name: 1.0})
+        return (
+            self._sum({model.unmet: -1 / (model.pmf.mean or 1.0)}, 1.0)
+            if name == "fill_rate"
+            else self._sum({name: 1.0})
+        )
 
     def _budget(self, block: Any, index: int) -> tuple[Any, ...]:
         row = self.network.mdp.model.constraint[index]

@@ -25,7 +25,7 @@ class Estimate(NamedTuple):
 
 def estimate(model: Model, is_priced: bool = False) -> Estimate:
     """With `is_priced`, constraints or other rows may make any source worth using, however dear it is."""
-    mean = model.pmf.mean
+    mean = model.pmf.mean or 1.0  # a finite horizon may have no demand
     room = math.inf if model.max_stock is None else max(model.max_stock, 1)
     if model.periods is not None:  # no batch need outlast the horizon
         room = min(room, math.ceil(mean * model.periods + model.pmf.high))
@@ -70,7 +70,7 @@ def _cycle_costs(model: Model, source: Source, room: float) -> tuple[Ints, Float
         bends = source.bends + list(range(1, len(source.table or ()) + 1))
         sizes = -(-np.append(sizes, np.array(bends, dtype=np.intp)) // source.multiple) * source.multiple
         sizes = np.unique(np.clip(sizes, source.smallest, max(int(min(source.largest, room)), source.smallest)))
-    periods = sizes / model.pmf.mean
+    periods = sizes / (model.pmf.mean or 1.0)
     alpha = model.discount
     share = 1 / periods if alpha == 1 else (alpha - 1) / np.expm1(periods * math.log(alpha))
     held = model.holding.probe(np.concatenate([sizes // 4, sizes - sizes // 4])).reshape(2, -1)

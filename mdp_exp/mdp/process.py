@@ -162,7 +162,7 @@ class MDP:
         reorder = pmf.over(self.model.lead_time + 1).quantile(guess.service)
         up_to = reorder + max(guess.batch - pmf.mean, 0)
         above = np.maximum(self.grid.positions, reorder - pmf.mean) - up_to
-        return np.asarray(guess.holding / (2 * pmf.mean) * above**2, dtype=float)
+        return np.asarray(guess.holding / (2 * pmf.mean or 1.0) * above**2, dtype=float)
 
     @property
     def stride(self) -> int:

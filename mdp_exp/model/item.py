@@ -216,7 +216,7 @@ class Model(Spec):
                     f" has {len(demand.forecast)} entries and {wanted}, so [demand] itself must follow it. But {rest}"
                 )
                 raise Fault(("demand", "forecast"), message, fault.too_large) from None
-        if (demand.forecast or demand.season or demand.regime) and self.pmf.mean < _FAINT**0.5:
+        if not periods and (demand.forecast or demand.season or demand.regime) and self.pmf.mean < _FAINT**0.5:
             when = " in the long run" if self.is_average else ""
             raise Fault(
                 ("demand",), f" is always 0{when}, so there is nothing to plan. Give it a mean, or set periods."
@@ -382,7 +382,7 @@ class Model(Spec):
     def bounds(self) -> list[Bound]:
         """Each side of each constraint."""
         return [
-            Bound(index, row.metric, sign, limit, self.unmet, self.pmf.mean)
+            Bound(index, row.metric, sign, limit, self.unmet, self.pmf.mean or 1.0)
             for index, row in enumerate(self.constraint)
             for sign, limit in ((1, row.max), (-1, row.min))
             if limit is not None

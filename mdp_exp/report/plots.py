@@ -119,7 +119,7 @@ def plot_stock_path(solution: Solution, periods: int | None = None, seed: int = 
     """Stock through one simulated run: after the order, after demand and after expediting in each period."""
     model, policy = _checked(solution).model, solution.policy
     if periods is None:
-        cycle = max((policy.S or 0) - (policy.s or 0), policy.S_expedite or 0) / model.pmf.mean
+        cycle = max((policy.S or 0) - (policy.s or 0), policy.S_expedite or 0) / (model.pmf.mean or 1.0)
         periods = min(max(math.ceil(5 * cycle), 3 * model.lead_time, len(model.graph.phases), 50), 1000)
     if not isinstance(periods, int) or not 1 <= periods <= 100_000 or not isinstance(seed, int) or seed < 0:
         raise ModelError(f"periods is {periods!r} and seed {seed!r}. Give 1 to 100,000 periods, and a seed from 0.")

@@ -55,7 +55,10 @@ class Optimum:
         """How much less this one costs, in units of the least difference that is not rounding."""
         own = self.evaluation
         saving = other.evaluation.cost - other.rebate - (own.cost - self.rebate)
-        return saving / ((_SAME_PRICED_COST if self.mdp.prices else _SAME_COST) * (abs(own.cost) + own.scale) + 1e-300)
+        noise = (_SAME_PRICED_COST if self.mdp.prices else _SAME_COST) * (abs(own.cost) + own.scale)
+        # Sweeps leave a cost uncertain by as much as it is above its bound.
+        unsure = sum(max(one.evaluation.cost - one.lower_bound, 0.0) for one in (self, other))
+        return saving / (noise + min(unsure, _SAME_PRICED_COST * (abs(own.cost) + own.scale)) + 1e-300)
 
     def is_as_good_as(self, other: "Optimum | None") -> bool:
         return other is not None and abs(self._saving(other)) <= 1

@@ -35,6 +35,8 @@ class Sweeps:
         change -= (self.low + self.high) / 2  # which keeps the values small
         change *= self._step
         np.add(values, change, out=values, where=live)
+        if (reference := values.flat[mdp.start]) < np.inf:
+            values -= reference  # or a discounted gain, and the tolerance with it, would grow with the range
         self.count += 1
         if progress:
             progress(f"sweep {self.count}: the cost per period is known to within {self.high - self.low:.2g}")
@@ -43,8 +45,6 @@ class Sweeps:
     def optimum(self) -> Optimum:
         """The greedy policy, whose gain lies between the bounds as the optimal gain does."""
         mdp, live = self._mdp, ... if self._feasible is None else self._feasible
-        if (reference := self.values.flat[mdp.start]) < np.inf:
-            self.values -= reference
         scale = abs(self.high) + (self.high - self.low) / TIE  # the values are no surer than the gain
         change, choices = mdp.greedy(self.values, scale)
         change[live] -= self.values[live]

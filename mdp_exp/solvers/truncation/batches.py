@@ -92,7 +92,7 @@ def _highest_service(model: Model, prices: Mapping[str, float]) -> float:
     least += prices.get("shortage.periods", 0.0) + prices.get(LATE, 0.0)
     least += (prices.get("shortage.units", 0.0) + prices.get(UNMET, 0.0)) * sizes
     guess = estimate(model)
-    overage = (guess.holding + prices.get("stock", 0.0)) * max(guess.batch / pmf.mean, 1) * (1 + lead_time / 4)
+    overage = (guess.holding + prices.get("stock", 0.0)) * max(guess.batch / (pmf.mean or 1.0), 1) * (1 + lead_time / 4)
     shortage = max(float((least / sizes).max()), 0.0)
     return min(1 - overage / (overage + shortage) if overage > 0 else 1.0, 1 - _RARE)
 
@@ -117,7 +117,7 @@ def _competing_batches(optimum: Optimum, name: str) -> list[tuple[str, int, int]
     shares = _BACKLOG_SHARES[:1] if model.backorder is None else _BACKLOG_SHARES
     shares = shares if name in model.stocking_sources else shares[-1:]
     backlog = np.ceil(shares * sizes).astype(np.intp)
-    lump, interest = pmf.mean + pmf.variance / pmf.mean, (1 - model.discount) * price
+    lump, interest = pmf.mean + pmf.variance / (pmf.mean or 1.0), (1 - model.discount) * price
     costs = pmf.mean * price + (1 - shares) * _mean_cost(
         model.holding, (sizes - backlog).astype(float) - lump, interest + prices.get("stock", 0.0)
     )
