@@ -8,6 +8,7 @@ NAMES = (
     "solvers",
     "constraints",
     "lead_times",
+    "changing_demand",
     "certificate",
     "structure_check",
     "simple_rules",

@@ -13,7 +13,8 @@ from tests.support import ROOT, run
 
 MODELS = ROOT / "models"
 COSTS_ONLY = "costs"  # it has no demand, and is for `plan`
-NAMES = sorted(path.stem for path in MODELS.glob("*.toml") if path.stem != COSTS_ONLY)
+EXTENDED = ["boom_and_slump", "end_of_life", "sea_and_air", "seasonal"]  # changing demand and suppliers
+NAMES = sorted(path.stem for path in MODELS.glob("*.toml") if path.stem not in (COSTS_ONLY, *EXTENDED))
 each_model = pytest.mark.parametrize("name", NAMES)
 
 # Each of these is stated in docs/methods.md, docs/lead-times.md or docs/other-solvers.md.
@@ -60,6 +61,13 @@ def test_solve(name, method):
         assert found["lower_bound"] <= cost * (1 + 1e-9)
     else:
         assert (found["status"], found["cost"]) == ("optimal", pytest.approx(cost, rel=1e-6))
+
+
+@pytest.mark.parametrize("name", EXTENDED)
+def test_a_stored_policy_of_an_extended_model_is_optimal(name, tmp_path):
+    assert run("export", path(name), stored := tmp_path / "policy.csv").status == 0
+    found = printed("evaluate", name, "--policy", stored)
+    assert (found["is_optimal"], found["cost"]) == (True, pytest.approx(optimum(name)["cost"], rel=1e-8))
 
 
 @each_model

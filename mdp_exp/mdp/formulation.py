@@ -102,7 +102,7 @@ class ByPosition(Formulation):
     has_open_orders, seconds_per_state, bytes_per_state = False, 2e-6, 430
 
     def space(self, extent: Extent) -> StateSpace:
-        return StateSpace(self.model, self.lag, 0, 0, self.model.pmf.high).with_extent(extent)
+        return StateSpace(self.model, self.lag, 0, 0, max(self.model.pmf.high, 1)).with_extent(extent)
 
     def first_space(self, guess: Estimate | None = None) -> StateSpace:
         model, pmf = self.model, self.model.pmf
@@ -124,7 +124,7 @@ class WithOpenOrders(Formulation):
         # A lone penalty mode without limits has no choice, so that no level below 0 need be stored.
         mode, *others = model.expedite or [None]
         is_forced = mode and mode.kind == "penalty" and not mode.is_limited and not others and self.conserves_stock
-        self._depth = 0 if is_forced and model.backorder is None else model.pmf.high
+        self._depth = 0 if is_forced and model.backorder is None else max(model.pmf.high, 1)
         self.seconds_per_state, self.bytes_per_state = (2e-6, 115) if self._depth else (0.8e-6, 45)
 
     def compiled(self, stages: list[Stage]) -> list[Stage]:

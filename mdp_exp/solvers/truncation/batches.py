@@ -93,7 +93,7 @@ def _highest_service(model: Model, prices: Mapping[str, float]) -> float:
     least += (prices.get("shortage.units", 0.0) + prices.get(UNMET, 0.0)) * sizes
     guess = estimate(model)
     overage = (guess.holding + prices.get("stock", 0.0)) * max(guess.batch / (pmf.mean or 1.0), 1) * (1 + lead_time / 4)
-    shortage = max(float((least / sizes).max()), 0.0)
+    shortage = max(float((least / sizes).max(initial=0.0)), 0.0)
     return min(1 - overage / (overage + shortage) if overage > 0 else 1.0, 1 - _RARE)
 
 

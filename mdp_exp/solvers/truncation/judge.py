@@ -165,6 +165,8 @@ def _floor_is_past_bends(evaluation: Evaluation) -> bool:
     mdp, model = evaluation.mdp, evaluation.mdp.model
     if max(curve.last_bend for curve in model.curves if curve is not model.holding) > -mdp.space.floor:
         return False
+    if model.periods is not None:
+        return True  # each period has the way that is cheapest then, so there is no one price to compare
     if model.is_average and mdp.absorber == WAITS:
         return True  # waiting costs nothing more, or nothing else can take the unit: depth changes no price
     active = [stage for stage in mdp.decisions if stage.grows_with_depth(evaluation.choices[stage.key].units)[0]]

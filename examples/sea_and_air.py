@@ -1,0 +1,11 @@
+"""What a second, quicker supplier saves, and how near a capped dual-index rule comes."""
+
+from pathlib import Path
+
+import mdp_exp
+
+model = mdp_exp.load(Path(__file__).parent.parent / "models" / "sea_and_air.toml")
+both, sea = mdp_exp.solve(model), mdp_exp.solve(model.replace(supplier=[]))
+print(f"Sea alone costs {sea.cost:.2f} a period, and with air {both.cost:.2f}.")
+print(f"With 1 in stock and 2 due in each of the next two periods: {both.policy.orders(1, [2, 2])}")
+print(f"{both.simple_rule.thresholds} has a gap of {both.simple_rule.controllable_gap:.2%}.")
