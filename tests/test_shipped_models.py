@@ -65,7 +65,8 @@ def test_solve(name, method):
 
 @pytest.mark.parametrize("name", EXTENDED)
 def test_a_stored_policy_of_an_extended_model_is_optimal(name, tmp_path):
-    assert run("export", path(name), stored := tmp_path / "policy.csv").status == 0
+    stored = tmp_path / "policy.csv"
+    assert run("export", path(name), stored).status == 0
     found = printed("evaluate", name, "--policy", stored)
     assert (found["is_optimal"], found["cost"]) == (True, pytest.approx(optimum(name)["cost"], rel=1e-8))
 
