@@ -112,7 +112,7 @@ class ByPosition(Formulation):
         return 2e-6
 
     def space(self, extent: Extent) -> StateSpace:
-        return StateSpace(self.model, self.lag, 0, 0, self.model.pmf.high).with_extent(extent)
+        return StateSpace(self.model, self.lag, 0, 0, max(self.model.pmf.high, 1)).with_extent(extent)
 
     def first_space(self, guess: Estimate | None = None) -> StateSpace:
         model, pmf = self.model, self.model.pmf
@@ -134,7 +134,7 @@ class WithOpenOrders(Formulation):
         # A lone penalty mode without limits has no choice, so that no level below 0 need be stored.
         mode, *others = model.expedite or [None]
         is_forced = mode and mode.kind == "penalty" and not mode.is_limited and not others and self.conserves_stock
-        self._depth = 0 if is_forced and model.backorder is None else model.pmf.high
+        self._depth = 0 if is_forced and model.backorder is None else max(model.pmf.high, 1)
         self.bytes_per_state = 30 if self._depth else 9
 
     def _seconds_per_state(self, space: StateSpace) -> float:
@@ -145,7 +145,7 @@ class WithOpenOrders(Formulation):
         sweeps = (
             30
             + 5 * model.lead_time
-            + 30 * min(estimate(model).batch / model.pmf.mean - 1, 10) * bool(model.regular.fixed)
+            + 30 * min(estimate(model).batch / (model.pmf.mean or 1.0) - 1, 10) * bool(model.regular.fixed)
         )
         return (
             max(sweeps, 30) * (0.2e-9 * (self._depth + 20) if self._depth else lost) * (8 if model.can_advance else 1)
