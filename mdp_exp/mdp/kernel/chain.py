@@ -16,7 +16,7 @@ _DENSE_STATES = 150
 # Few demands make a chain mix slowly, and its factors sparse.
 _FEW_DEMANDS, _STATES_WITH_FEW = 4, 20_000
 _MOST_ENTRIES = 10_000_000
-_MANY_STATES, _MOST_PUSHES, _SETTLED = 5_000, 400, 1e-14
+_MANY_STATES, _MOST_PUSHES, _SETTLED = 5_000, 400, 2e-12
 
 
 class KernelChain(StepChain):
