@@ -18,6 +18,10 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, readable=False, show_default=False)
 
 
+def _word(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel="Costs and targets")
+
+
 def plan(
     history: Annotated[
         Path, typer.Argument(metavar="HISTORY", help="Sales as CSV, TSV, xlsx or xls, in any layout.", readable=False)
@@ -29,6 +33,21 @@ def plan(
     as_json: JsonOption = False,
     report: Annotated[Path | None, _option("FILE.html", "Also write a page with a table and pictures.")] = None,
     settings: SetOption = None,
+    unit_cost: Annotated[str | None, _word("PRICE", "What a unit costs to buy or make.")] = None,
+    holding_rate: Annotated[str | None, _word("20%", "The yearly cost of stock, as a share of its value.")] = None,
+    order_cost: Annotated[str | None, _word("COST", "What placing one order costs.")] = None,
+    lead_time: Annotated[str | None, _word("TIME", 'Such as "14 days" or "3 weeks".')] = None,
+    order_days: Annotated[str | None, _word("DAYS", 'When orders go out: Monday, or "every 2 weeks".')] = None,
+    minimum_order: Annotated[str | None, _word("N", "The smallest order.")] = None,
+    case_size: Annotated[str | None, _word("N", "Orders are whole cases of N units.")] = None,
+    price_breaks: Annotated[str | None, _word("LIST", 'Prices by order size: "100: 9.50; 500: 9".')] = None,
+    lost_margin: Annotated[str | None, _word("AMOUNT", "The profit lost with each unit not in stock.")] = None,
+    expediting_premium: Annotated[str | None, _word("AMOUNT", "Extra for a rushed unit: 2.50 or 20%.")] = None,
+    fill_rate: Annotated[str | None, _word("98%", "The least share of an item's demand met from stock.")] = None,
+    cycle_service: Annotated[str | None, _word("95%", "The least share of orders that come in time.")] = None,
+    budget: Annotated[
+        list[str] | None, _option("NAME=MAX", "For all items together: stock_value, a metric, or fill_rate=98%.")
+    ] = None,
     distribution: Annotated[str, _option("D", "auto, poisson, negative_binomial, normal, gamma, empirical.")] = "auto",
     pack: Annotated[int | None, _option("N", "Solve in packs of N units, which is approximate.")] = None,
     approximate: Annotated[
@@ -100,6 +119,19 @@ def plan(
                 model,
                 items,
                 changes=changes,
+                unit_cost=unit_cost,
+                holding_rate=holding_rate,
+                order_cost=order_cost,
+                lead_time=lead_time,
+                order_days=order_days,
+                minimum_order=minimum_order,
+                case_size=case_size,
+                price_breaks=price_breaks,
+                lost_margin=lost_margin,
+                expediting_premium=expediting_premium,
+                fill_rate=fill_rate,
+                cycle_service=cycle_service,
+                budget=_budgets(budget or []),
                 distribution=distribution,
                 pack=pack,
                 approximate=approximate,
@@ -129,6 +161,16 @@ def plan(
         print(f"Wrote {path}.", file=sys.stderr)
     if errors := result.errors():
         raise ModelError("\n  ".join([f"{result.statuses['error']:,} item(s) could not be planned.", *errors]))
+
+
+def _budgets(written: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for entry in written:
+        name, _, limit = (part.strip() for part in entry.rpartition("="))
+        if not name or name in found:
+            raise ModelError(f"--budget {entry!r} must be NAME=MAX, as in stock_value=50000, with each name once.")
+        found[name] = limit
+    return found
 
 
 def _check_outputs(out: Path | None, report: Path | None, journal: Path | None, inputs: list[Path | None]) -> None:

@@ -6,16 +6,15 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext
 from dataclasses import fields
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mdp_exp.errors import ModelError, TooLargeError, did_you_mean
+from mdp_exp.errors import ModelError, TooLargeError
 from mdp_exp.files import PathLike, check_output
-from mdp_exp.planning.cluster import dask_executor
+from mdp_exp.planning.cluster import chosen_executor
 from mdp_exp.planning.costs import CostsSource, read_costs
 from mdp_exp.planning.fitting import distribution_name
 from mdp_exp.planning.history import History, ReadOptions, read_history
@@ -28,36 +27,31 @@ from mdp_exp.planning.running import run
 
 if TYPE_CHECKING:
     import pandas as pd
+    from distributed import Client
 
 MAX_ITEMS = 500_000
+Said = float | str | None
 
 
 def plan(
-    history: "PathLike | pd.DataFrame",
-    model: CostsSource = None,
-    items: "PathLike | pd.DataFrame | None" = None,
-    **options: Any,
-) -> "pd.DataFrame":
-    """One row for each item of a history: its min and max, their cost and their service.
-
-    `model` is a model without demand, and `items` overrides its values item by item. An item that cannot be
-    planned has an `error` in its row. The options are the flags of `mdp-exp plan`: `period`, `distribution`,
-    `backtest`, `workers` and the others that `make_plan` lists.
-    """
-    result = make_plan(history, model, items, **options)
-    if errors := result.errors(most=1):
-        warnings.warn(f"Not every item could be planned; see the error column. {' '.join(errors)}", stacklevel=2)
-    frame = result.to_frame()
-    frame.attrs["read"] = result.history.describe()
-    return frame
-
-
-def make_plan(
-    history: "PathLike | pd.DataFrame | History",
+    history: "PathLike | pd.DataFrame | None" = None,
     model: CostsSource = None,
     items: "PathLike | pd.DataFrame | None" = None,
     *,
     changes: Mapping[str, Any] | None = None,
+    unit_cost: Said = None,
+    holding_rate: Said = None,
+    order_cost: Said = None,
+    lead_time: Said = None,
+    order_days: Said = None,
+    minimum_order: Said = None,
+    case_size: Said = None,
+    price_breaks: str | None = None,
+    lost_margin: Said = None,
+    expediting_premium: Said = None,
+    fill_rate: Said = None,
+    cycle_service: Said = None,
+    budget: Mapping[str, float | str] | None = None,
     distribution: str = "auto",
     pack: int | None = None,
     approximate: bool = False,
@@ -66,18 +60,177 @@ def make_plan(
     items_decimal: str | None = None,
     items_encoding: str | None = None,
     workers: int | None = None,
-    executor: Executor | None = None,
+    executor: "Executor | Client | None" = None,
     scheduler: str | None = None,
     journal: PathLike | None = None,
     keep_journal: bool = False,
     progress: Callable[[int, int], None] | None = None,
-    **read_options: Any,
-) -> Plan:
-    """Like `plan`, with what a report needs as well. `read_options` are the fields of `ReadOptions`.
+    layout: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    header_row: int | None = None,
+    item_column: str | None = None,
+    date_column: str | None = None,
+    quantity_column: str | None = None,
+    period: str | None = None,
+    net_returns: bool = False,
+    whole_periods: bool = False,
+) -> "pd.DataFrame":
+    """Find min and max levels for every item of a sales history. The keywords are the flags of `mdp-exp plan`.
 
-    `progress` is called with the number of items done and their total. `journal` names a file from which an
-    interrupted run goes on; it is deleted at the end, unless `keep_journal`.
+    Parameters
+    ----------
+    history : path or pandas.DataFrame, optional
+        Sales in any layout. It may be left out if `items` has each item's mean demand and its deviation.
+    model : path, dict or Model, optional
+        Costs and limits, without demand.
+    items : path or pandas.DataFrame, optional
+        Values by item: the keywords from `unit_cost` to `cycle_service`, dotted keys, and the current min and max.
+    changes : dict, optional
+        Values of `model` by dotted key, as with `--set`.
+    unit_cost, order_cost, lost_margin : float, optional
+        The price of a unit, the cost of placing an order, and the profit lost with a unit that is not in stock.
+    expediting_premium : float or str, optional
+        What a rushed unit costs on top of its price: an amount, or "20%".
+    holding_rate, fill_rate, cycle_service : float or str, optional
+        As 0.2 or "20%". Holding is for a year, as a share of the unit cost. The others are targets for each item.
+    lead_time, order_days : int or str, optional
+        Such as "14 days" or "3 weeks". A lead time may also count periods, and order days may be "Monday".
+    minimum_order, case_size : float, optional
+    price_breaks : str, optional
+        Such as "100: 9.50; 500: 9": from that quantity on, every unit has that price.
+    budget : dict, optional
+        The most that all items together may have of a metric or of "stock_value", or their least "fill_rate".
+    distribution : {"auto", "poisson", "negative_binomial", "normal", "gamma", "empirical"}, default "auto"
+    pack : int, optional
+        Solve in packs of so many units.
+    approximate : bool, default False
+        Where a lead time is too long to solve, tune a rule by simulation.
+    backtest : bool, default False
+        Also replay the last third of the periods, or the last `backtest_periods`, beside simpler rules.
+    backtest_periods : int, optional
+    items_decimal, items_encoding : str, optional
+        The decimal mark and the encoding of `items`.
+    workers : int, optional
+        How many processes to use. By default every core, if the job is worth it.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+    scheduler : str, optional
+        The address of a Dask cluster.
+    journal : path, optional
+        A file from which an interrupted run goes on. It is deleted at the end, unless `keep_journal`.
+    keep_journal : bool, default False
+    progress : callable, optional
+        Called with the number of items done and their total.
+    layout, sheet, encoding, separator, decimal, date_order, item_column, date_column, quantity_column : str, optional
+        How to read `history`. These and the rest are as in `mdp_exp.planning.history.ReadOptions`.
+    header_row : int, optional
+    period : {"day", "week", "month", "quarter", "year"}, optional
+    net_returns, whole_periods : bool, default False
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each item. One that cannot be planned has an `error`. `attrs["read"]` says what was understood.
+        With a budget, `attrs` also has "budgets" and "lower_bound".
+
+    Raises
+    ------
+    ModelError
+        If a file or a value cannot be understood, or can be understood in two ways.
+    InfeasibleError
+        If no rules are found that keep the budget.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> sales = pd.DataFrame({"Item": ["Bolt"], "2025-01": [31], "2025-02": [24], "2025-03": [35]})
+    >>> rows = mdp_exp.plan(sales, unit_cost=12, holding_rate="25%", lost_margin=5)
+    >>> rows[["item", "s", "S", "status"]].values.tolist()
+    [['Bolt', 38, 39, 'optimal']]
     """
+    result = make_plan(**locals())
+    if errors := result.errors(most=1):
+        warnings.warn(f"Not every item could be planned; see the error column. {' '.join(errors)}", stacklevel=2)
+    frame = result.to_frame()
+    frame.attrs["read"] = result.history.describe()
+    return frame
+
+
+def make_plan(
+    history: "PathLike | pd.DataFrame | History | None" = None,
+    model: CostsSource = None,
+    items: "PathLike | pd.DataFrame | None" = None,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    unit_cost: Said = None,
+    holding_rate: Said = None,
+    order_cost: Said = None,
+    lead_time: Said = None,
+    order_days: Said = None,
+    minimum_order: Said = None,
+    case_size: Said = None,
+    price_breaks: str | None = None,
+    lost_margin: Said = None,
+    expediting_premium: Said = None,
+    fill_rate: Said = None,
+    cycle_service: Said = None,
+    budget: Mapping[str, float | str] | None = None,
+    distribution: str = "auto",
+    pack: int | None = None,
+    approximate: bool = False,
+    backtest: bool = False,
+    backtest_periods: int | None = None,
+    items_decimal: str | None = None,
+    items_encoding: str | None = None,
+    workers: int | None = None,
+    executor: "Executor | Client | None" = None,
+    scheduler: str | None = None,
+    journal: PathLike | None = None,
+    keep_journal: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+    layout: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    header_row: int | None = None,
+    item_column: str | None = None,
+    date_column: str | None = None,
+    quantity_column: str | None = None,
+    period: str | None = None,
+    net_returns: bool = False,
+    whole_periods: bool = False,
+) -> Plan:
+    """Like `mdp_exp.plan`, with what a report needs as well.
+
+    Parameters
+    ----------
+    history, model, items
+        These and the keywords are those of `mdp_exp.plan`. `history` may also be the result of `read_history`.
+
+    Returns
+    -------
+    Plan
+        With `to_frame()`, `to_dict()`, `describe()` and `history`.
+
+    Raises
+    ------
+    ModelError, InfeasibleError
+        As for `mdp_exp.plan`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> sales = pd.DataFrame({"Item": ["Bolt"], "2025-01": [31], "2025-02": [24], "2025-03": [35]})
+    >>> make_plan(sales, unit_cost=12, holding_rate="25%", lost_margin=5).to_dict()["statuses"]
+    {'optimal': 1}
+    """
+    given = dict(locals())
+    options = ReadOptions(**{option.name: given[option.name] for option in fields(ReadOptions)})
     for name, count in {"pack": pack, "backtest_periods": backtest_periods, "workers": workers}.items():
         if count is not None and (type(count) is not int or not 1 <= count <= 10**15):
             raise ModelError(f"{name} is {count!r}, but must be a whole number, 1 or more.")
@@ -87,7 +240,7 @@ def make_plan(
         check_output(journal, [path for path in (history, model, items) if isinstance(path, str | os.PathLike)])
     distribution, costs = distribution_name(distribution), read_costs(model, changes)
     if not isinstance(history, History):
-        history = _read(history, read_options)
+        history = _read(history, options)
     if len(history.items) > MAX_ITEMS:
         raise TooLargeError(f"The history has {len(history.items):,} items, but the limit is {MAX_ITEMS:,}. Split it.")
     is_tested = backtest or backtest_periods is not None
@@ -99,7 +252,7 @@ def make_plan(
     none = Overrides()
     tasks = [Task(item, overrides.get(item.name, none)) for item in history.items]
 
-    with nullcontext(executor) if scheduler is None else dask_executor(scheduler) as chosen:
+    with chosen_executor(executor, scheduler) as chosen:
         log = None if journal is None else Journal(journal, _digest(settings, tasks))
         rows = {name: row for name, row in log.rows.items() if name in names} if log else {}
         if rows:
@@ -122,11 +275,8 @@ def make_plan(
     return Plan([rows[item.name] for item in history.items], history, settings, model is None)
 
 
-def _read(source: "PathLike | pd.DataFrame", options: dict[str, Any]) -> History:
-    known = [option.name for option in fields(ReadOptions)]
-    for name in options.keys() - set(known):
-        raise ModelError(f"{name} is not an option. {did_you_mean(name, [*known, *(make_plan.__kwdefaults__ or ())])}")
-    history = read_history(source, ReadOptions(**options))
+def _read(source: "PathLike | pd.DataFrame", options: ReadOptions) -> History:
+    history = read_history(source, options)
     for message in history.warnings:
         warnings.warn(message, stacklevel=3)
     return history

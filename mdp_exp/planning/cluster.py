@@ -3,12 +3,23 @@
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from mdp_exp.errors import ModelError
 
 _SECONDS_TO_CONNECT = 10
+
+
+def chosen_executor(executor: Any, scheduler: str | None) -> AbstractContextManager[Executor | None]:
+    """A Dask client has `submit`, but its futures are not those of the standard library."""
+    if scheduler is not None:
+        return dask_executor(scheduler)
+    if hasattr(executor, "get_executor"):
+        return nullcontext(executor.get_executor(pure=False))
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ModelError(f"executor is a {type(executor).__name__}. Give an Executor or a Dask Client.")
+    return nullcontext(executor)
 
 
 @contextmanager
