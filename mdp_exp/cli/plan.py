@@ -24,10 +24,18 @@ def _word(metavar: str, text: str) -> Any:
 
 def plan(
     history: Annotated[
-        Path, typer.Argument(metavar="HISTORY", help="Sales as CSV, TSV, xlsx or xls, in any layout.", readable=False)
-    ],
+        Path | None,
+        typer.Argument(
+            metavar="HISTORY",
+            help="Sales as CSV, TSV, xlsx or xls, in any layout; or items with their mean and sd.",
+            readable=False,
+            show_default=False,
+        ),
+    ] = None,
     model: Annotated[Path | None, _option("COSTS.toml", "A model without [demand]. Left out: example costs.")] = None,
-    items: Annotated[Path | None, _option("ITEMS.csv", "Values by item, such as holding.unit, min and max.")] = None,
+    items: Annotated[
+        Path | None, _option("ITEMS.csv", "Values by item, such as unit cost, lead time, min and max.")
+    ] = None,
     period: Annotated[str | None, _option("P", "day, week, month, quarter or year. Costs count per period.")] = None,
     out: Annotated[Path | None, _option("FILE", "Write the plan as .csv or .xlsx.")] = None,
     as_json: JsonOption = False,
@@ -87,7 +95,8 @@ def plan(
     Example: mdp-exp plan examples/data/sales.csv --model models/costs.toml --out plan.csv
     """
     from mdp_exp.planning.catalogue import make_plan
-    from mdp_exp.planning.history import ReadOptions, read_history
+    from mdp_exp.planning.history import ReadOptions
+    from mdp_exp.planning.inputs import read_demand
     from mdp_exp.planning.plans import FORMAT
     from mdp_exp.tables import write_table
 
@@ -110,12 +119,13 @@ def plan(
         net_returns=net_returns,
         whole_periods=whole_periods,
     )
-    sales = read_history(history, options)
-    print(sales.describe(), *(f"Warning: {text}" for text in sales.warnings), sep="\n", file=sys.stderr)
+    sales = None if history is None else read_demand(history, options)
+    if sales is not None:
+        print(sales.describe(), *(f"Warning: {text}" for text in sales.warnings), sep="\n", file=sys.stderr)
     with _resumable(journal):
         with _progress_bar() as progress:
             result = make_plan(
-                sales,
+                sales or history,
                 model,
                 items,
                 changes=changes,
@@ -144,7 +154,10 @@ def plan(
                 journal=journal,
                 keep_journal=True,  # until the files are safely written
                 progress=progress,
+                **vars(options),
             )
+        if read := result.what_was_read() if sales is None else result.understood:
+            print(read, file=sys.stderr)
         if out is not None:
             write_table(result.to_frame().assign(format=FORMAT), out)
         if report is not None:

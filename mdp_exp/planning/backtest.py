@@ -34,6 +34,8 @@ _TIE = 1e-9
 
 def backtest(series: Floats, costs: Model, settings: Settings, overrides: Overrides) -> tuple[Row, list[str]]:
     """The item's backtest columns, and notes on what could not be tested."""
+    if not len(series):
+        return {}, ["no backtest: there is no history"]
     observed = np.flatnonzero(~np.isnan(series))
     later = settings.backtest_periods or len(observed) // 3
     earlier = len(observed) - later
@@ -91,7 +93,7 @@ def _rules(past: Floats, costs: Model, settings: Settings, overrides: Overrides)
 
 def textbook_rule(demand: Floats, costs: Model) -> Thresholds:
     """Safety stock for a 95% chance of no shortage over the lead time and one period, and the EOQ on top."""
-    mean, exposed = float(demand.mean()), costs.regular.lead_time + 1
+    mean, exposed = float(demand.mean()), costs.regular.lead_time + costs.regular.every
     reorder = math.ceil(mean * exposed + _Z_95 * float(demand.std(ddof=1)) * math.sqrt(exposed) - 1e-9)
     typical = np.array([max(reorder, 1)])
     price, held = (float(curve.at(typical)[0] - curve.fixed) / typical[0] for curve in (costs.regular, costs.holding))
@@ -101,9 +103,9 @@ def textbook_rule(demand: Floats, costs: Model) -> Thresholds:
     return Thresholds(reorder - 1, reorder - 1 + max(round(math.sqrt(2 * costs.regular.fixed * mean / holding)), 1))
 
 
-def min_max_rule(low: int, high: int, costs: Model) -> Thresholds:
+def min_max_rule(low: float, high: float, costs: Model) -> Thresholds:
     """At or below the min, order up to the max. After a shortage, just cover it, or wait if there are backorders."""
-    return Thresholds(min(low, high - 1), high, within_limits=True) if high else no_stock(costs)
+    return Thresholds(round(min(low, high - 1)), round(high), within_limits=True) if high else no_stock(costs)
 
 
 def summarise(rows: Sequence[Row]) -> list[dict[str, Any]]:

@@ -6,30 +6,27 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import fields
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mdp_exp.errors import ModelError, TooLargeError
+from mdp_exp.errors import ModelError
 from mdp_exp.files import PathLike, check_output
 from mdp_exp.planning.cluster import chosen_executor
-from mdp_exp.planning.costs import CostsSource, read_costs
-from mdp_exp.planning.fitting import distribution_name
-from mdp_exp.planning.history import History, ReadOptions, read_history
+from mdp_exp.planning.costs import CostsSource
+from mdp_exp.planning.history import History
+from mdp_exp.planning.inputs import read_inputs
 from mdp_exp.planning.journal import Journal
 from mdp_exp.planning.one_item import plan_batch
-from mdp_exp.planning.overrides import read_overrides
 from mdp_exp.planning.plans import Plan
-from mdp_exp.planning.rows import Overrides, Row, Settings, Task
+from mdp_exp.planning.rows import Row, Settings, Task
 from mdp_exp.planning.running import run
 
 if TYPE_CHECKING:
     import pandas as pd
     from distributed import Client
 
-MAX_ITEMS = 500_000
 Said = float | str | None
 
 
@@ -155,7 +152,7 @@ def plan(
     if errors := result.errors(most=1):
         warnings.warn(f"Not every item could be planned; see the error column. {' '.join(errors)}", stacklevel=2)
     frame = result.to_frame()
-    frame.attrs["read"] = result.history.describe()
+    frame.attrs["read"] = result.what_was_read()
     return frame
 
 
@@ -230,28 +227,12 @@ def make_plan(
     {'optimal': 1}
     """
     given = dict(locals())
-    options = ReadOptions(**{option.name: given[option.name] for option in fields(ReadOptions)})
-    for name, count in {"pack": pack, "backtest_periods": backtest_periods, "workers": workers}.items():
-        if count is not None and (type(count) is not int or not 1 <= count <= 10**15):
-            raise ModelError(f"{name} is {count!r}, but must be a whole number, 1 or more.")
     if sum(where is not None for where in (workers, executor, scheduler)) > 1:
         raise ModelError("Give only one of workers, executor and scheduler.")
     if journal is not None:
         check_output(journal, [path for path in (history, model, items) if isinstance(path, str | os.PathLike)])
-    distribution, costs = distribution_name(distribution), read_costs(model, changes)
-    if not isinstance(history, History):
-        history = _read(history, options)
-    if len(history.items) > MAX_ITEMS:
-        raise TooLargeError(f"The history has {len(history.items):,} items, but the limit is {MAX_ITEMS:,}. Split it.")
-    is_tested = backtest or backtest_periods is not None
-    settings = Settings(costs, history.period, distribution, pack, approximate, is_tested, backtest_periods)
-    names = {item.name for item in history.items}
-    overrides = (
-        {} if items is None else read_overrides(items, costs, names, items_decimal, items_encoding, history.keys)
-    )
-    none = Overrides()
-    tasks = [Task(item, overrides.get(item.name, none)) for item in history.items]
-
+    inputs = read_inputs(given)
+    settings, tasks, names = inputs.settings, inputs.tasks, {item.name for item in inputs.history.items}
     with chosen_executor(executor, scheduler) as chosen:
         log = None if journal is None else Journal(journal, _digest(settings, tasks))
         rows = {name: row for name, row in log.rows.items() if name in names} if log else {}
@@ -272,14 +253,8 @@ def make_plan(
     rows.update((row["item"], row) for row in lost)
     if journal is not None and not keep_journal:
         Path(journal).unlink(missing_ok=True)
-    return Plan([rows[item.name] for item in history.items], history, settings, model is None)
-
-
-def _read(source: "PathLike | pd.DataFrame", options: ReadOptions) -> History:
-    history = read_history(source, options)
-    for message in history.warnings:
-        warnings.warn(message, stacklevel=3)
-    return history
+    in_order = [rows[task.history.name] for task in tasks]
+    return Plan(in_order, inputs.history, settings, inputs.has_built_in_costs, inputs.understood)
 
 
 def _digest(settings: Settings, tasks: Sequence[Task]) -> str:

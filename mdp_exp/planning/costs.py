@@ -13,6 +13,10 @@ from mdp_exp.model.example import EXAMPLE
 
 CostsSource = PathLike | Mapping[str, Any] | Model | None
 
+ILLUSTRATION = (
+    "No costs were given, so these levels are only an illustration: they rest on the built-in costs, not on yours. "
+    "For real ones give --unit-cost, --holding-rate, --order-cost and --fill-rate or --lost-margin, or else --model."
+)
 _STAND_IN = Demand(distribution="table", values=(0, 1), probabilities=(0.5, 0.5))
 
 
@@ -38,11 +42,6 @@ def read_costs(source: CostsSource, changes: Mapping[str, Any] | None = None) ->
         )
     costs = costs_model(document).to_dict()
     del costs["demand"]
-    if source is None:
-        warnings.warn(
-            f"No --model was given, so the built-in costs are used. They are an example, not yours: {summary(costs)}.",
-            stacklevel=2,
-        )
     return costs
 
 

@@ -1,7 +1,7 @@
 """A demand distribution for one history. The rule is set out in docs/histories.md."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,28 @@ from mdp_exp.planning.diagnostics import Floats, diagnose
 
 DISTRIBUTIONS = ("auto", "poisson", "negative_binomial", "normal", "gamma", "empirical")
 _MAX_QUANTITY = 1e15
+_NEAR_POISSON = 0.02
 
 
 @dataclass(frozen=True)
 class Fit:
-    demand: dict[str, Any]  # a model's [demand] table, counted in packs
+    """A fitted distribution.
+
+    Attributes
+    ----------
+    demand : dict
+        A model's `[demand]` table, counted in packs.
+    distribution : str
+    notes : tuple of str
+        Doubts about the history or the fit.
+
+    Examples
+    --------
+    >>> fit_demand([2, 5, 3, 2], "poisson").demand
+    {'distribution': 'poisson', 'mean': 3.0}
+    """
+
+    demand: dict[str, Any]
     distribution: str
     notes: tuple[str, ...]
 
@@ -48,9 +65,31 @@ class _Sample:
 
 
 def fit_demand(series: ArrayLike, distribution: str = "auto", *, period: str | None = None, pack: int = 1) -> Fit:
-    """Fit demand per period, in packs of `pack` units. NaN is a missing period.
+    """Fit a distribution to demand per period.
 
-    `period` ("day", "week", "month" or "quarter") says which season to look for.
+    Parameters
+    ----------
+    series : array_like
+        Oldest first. NaN is a missing period.
+    distribution : {"auto", "poisson", "negative_binomial", "normal", "gamma", "empirical"}, default "auto"
+    period : {"day", "week", "month", "quarter"}, optional
+        Says which season to look for.
+    pack : int, default 1
+        The fit counts packs of so many units.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    ModelError
+        If demand is negative, never observed or always 0.
+
+    Examples
+    --------
+    >>> fit_demand([0, 9, 1, 0, 14, 0]).distribution
+    'negative_binomial'
     """
     distribution = distribution_name(distribution)
     if not isinstance(pack, int | np.integer) or pack < 1:
@@ -68,12 +107,32 @@ def fit_demand(series: ArrayLike, distribution: str = "auto", *, period: str | N
     notes += diagnose(units, times, period)
     packs = units / pack
     sample = _Sample.of(packs)
+    return _fit(_choose(sample) if distribution == "auto" else distribution, sample, notes, packs)
 
-    chosen = _choose(sample) if distribution == "auto" else distribution
+
+def fit_moments(mean: float, sd: float, distribution: str) -> Fit:
+    """For an item with no history. Its mean and deviation are taken as exact."""
+    if distribution == "empirical":
+        raise ModelError("The empirical distribution needs a history. Choose another.")
+    sample = _Sample.of(np.array([mean]))
+    if not sd and distribution != "poisson":
+        return _fit("empirical", sample, [], np.array([mean]))
+    if distribution != "auto":
+        chosen = distribution
+    elif math.isclose(sd**2, mean, rel_tol=_NEAR_POISSON):
+        chosen = "poisson"
+    elif sd**2 > mean and (mean < 20 or sd > mean):
+        chosen = "negative_binomial"
+    else:
+        chosen = "normal" if mean >= 3.5 * sd else "gamma"
+    return _fit(chosen, replace(sample, variance=sd**2), [], np.array([mean]))
+
+
+def _fit(chosen: str, sample: _Sample, notes: list[str], packs: Floats) -> Fit:
     if chosen == "negative_binomial" and sample.variance <= sample.mean * (1 + 1e-9):
         chosen = "poisson"
         notes.append("Poisson was used: a negative binomial needs a variance above the mean")
-    elif chosen in ("normal", "gamma") and len(sample.values) == 1:
+    elif chosen in ("normal", "gamma") and (not sample.variance or (sample.count > 1 and len(sample.values) == 1)):
         notes.append(f"the observed value was used: a {chosen} distribution needs demand that varies")
         chosen = "empirical"
 

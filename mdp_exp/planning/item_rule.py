@@ -8,7 +8,7 @@ from mdp_exp.errors import ModelError, SolverError, TooLargeError
 from mdp_exp.mdp.formulation import formulate
 from mdp_exp.model import Model
 from mdp_exp.model.sizes import MAX_LEVELS
-from mdp_exp.planning.fitting import Fit, fit_demand
+from mdp_exp.planning.fitting import Fit, fit_demand, fit_moments
 from mdp_exp.planning.packs import in_packs, round_size
 from mdp_exp.planning.rows import Settings
 from mdp_exp.policies.evaluation import evaluate_policy
@@ -37,6 +37,7 @@ class Choice:
     gap: float | None
     notes: tuple[str, ...]
     controllable_gap: float | None = None
+    is_proved: bool | None = None  # whether the optimum is known to be the best beyond its range of levels too
 
 
 def no_stock(costs: Model) -> Thresholds:
@@ -46,7 +47,7 @@ def no_stock(costs: Model) -> Thresholds:
 
 def choose(series: Floats, costs: Model, settings: Settings, largest_demand: int | None = None) -> Choice:
     """`costs` is in units, and its own demand is not used."""
-    fit, pack, model = _on_the_grid(series, costs, settings, largest_demand)
+    fit, pack, model = on_the_grid(series, costs, settings, largest_demand)
     try:
         solution = solve(model)
     except TooLargeError:
@@ -59,7 +60,7 @@ def choose(series: Floats, costs: Model, settings: Settings, largest_demand: int
                 f"solution. {cure} a longer --period, or count in packs with --pack."
             ) from None
         solution = solve(model, "approximate")
-    choice = _as_rule(solution, fit, pack)
+    choice = replace(_as_rule(solution, fit, pack), is_proved=(solution.levels or {}).get("proved"))
     if pack == 1:
         return choice
     why = "" if settings.pack else ", because the item is too large for the grid"
@@ -67,11 +68,14 @@ def choose(series: Floats, costs: Model, settings: Settings, largest_demand: int
     return replace(choice, status="approximate", gap=None, controllable_gap=None, notes=(note, *choice.notes))
 
 
-def _on_the_grid(series: Floats, costs: Model, settings: Settings, largest: int | None) -> tuple[Fit, int, Model]:
+def on_the_grid(series: Floats, costs: Model, settings: Settings, largest: int | None) -> tuple[Fit, int, Model]:
     """The model in the smallest round pack that fits, which is nearly always 1."""
     pack = settings.pack or 1
     while True:
-        fit = fit_demand(series, settings.distribution, period=settings.period, pack=pack)
+        if settings.moments is None:
+            fit = fit_demand(series, settings.distribution, period=settings.period, pack=pack)
+        else:
+            fit = fit_moments(settings.moments[0] / pack, settings.moments[1] / pack, settings.distribution)
         demand = fit.demand | ({} if largest is None else {"max": -(-largest // pack)})
         try:
             model = in_packs(costs, pack).replace(demand=demand)

@@ -2,21 +2,20 @@
 
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError
 from mdp_exp.model import Model
-from mdp_exp.model.documents import with_changes
 from mdp_exp.model.unavoidable import beyond
 from mdp_exp.planning.backtest import backtest, min_max_rule
-from mdp_exp.planning.costs import costs_model
-from mdp_exp.planning.fitting import distribution_name
+from mdp_exp.planning.counting import Counted, choose_finely, counted
+from mdp_exp.planning.fine_units import from_parts
 from mdp_exp.planning.histogram import histogram
-from mdp_exp.planning.item_rule import Choice, choose, no_stock
+from mdp_exp.planning.item_rule import Choice, no_stock
 from mdp_exp.planning.packs import in_units
 from mdp_exp.planning.rows import Row, Settings, Task
 from mdp_exp.policies.evaluation import evaluate_policy
@@ -28,49 +27,70 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def plan_batch(settings: Settings, tasks: Sequence[Task]) -> list[Row]:
+    return each_item(partial(_row, settings), tasks)
+
+
+def each_item(work: Callable[[Task], Row], tasks: Sequence[Task]) -> list[Row]:
+    """An item that fails gets a row with its error."""
     with _ONE_AT_A_TIME, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # what matters of them is in the row's status and error
-        shared = costs_model(settings.costs)
-        return [_row_or_error(task, settings, shared) for task in tasks]
+        return [_row_or_error(work, task) for task in tasks]
 
 
-def _row_or_error(task: Task, settings: Settings, shared: Model) -> Row:
+def _row_or_error(work: Callable[[Task], Row], task: Task) -> Row:
     if error := task.history.error or task.overrides.error:
         return task.bare_row(error)
     try:
-        return _row(task, settings, shared)
+        return work(task)
     except (ModelError, InfeasibleError, SolverError) as fault:
         return task.bare_row(" ".join(str(fault).splitlines()))
     except Exception as fault:  # whatever it is, it must not stop the other items
         return task.bare_row(f"Planning this item failed unexpectedly: {fault!r}.")
 
 
-def _row(task: Task, settings: Settings, shared: Model) -> Row:
-    series, own, row = task.history.series, task.overrides, task.bare_row()
-    costs = costs_model(with_changes(settings.costs, own.changes)) if own.changes else shared
-    distribution = distribution_name(own.distribution or settings.distribution)
-    settings = replace(settings, distribution=distribution, pack=own.pack or settings.pack)
+def _row(settings: Settings, task: Task) -> Row:
+    item, row = counted(task, settings), task.bare_row()
     if row["mean_demand"]:
-        choice = choose(series, costs, settings, own.largest_demand)
-        row |= _results(choice, costs) | {"notes": [*row["notes"], *choice.fit.notes, *choice.notes]}
-        model = choice.outcome.model
-        row["detail"] = {
-            "controllable_costs": choice.outcome.controllable_costs,
-            "fit": histogram(model.pmf, series, choice.pack)._asdict(),
-            "plain": _plain_supply(costs),
-        }
-        if own.current is not None and choice.status != "approximate":
-            with suppress(ModelError, InfeasibleError):  # the old levels may break a limit, and so have no cost
-                row["current_cost"] = evaluate_policy(model, Rule(model, min_max_rule(*own.current, costs))).cost
-                row["current_controllable_cost"] = beyond(row["current_cost"], choice.outcome.unavoidable_cost)
+        item, choice = choose_finely(task, settings, item)
+        row = chosen_row(task, item, choice)
     else:
-        row |= _never_sold(costs)
-        row["notes"].append(f"no demand in any of the {row['periods']:,} period(s), so no stock is planned")
+        row |= never_sold(item.costs)
+        when = f"in any of the {row['periods']:,} period(s)" if row["periods"] else "is expected"
+        row["notes"].append(f"no demand {when}, so no stock is planned")
     if settings.backtest:
-        columns, notes = backtest(series, costs, settings, own)
-        row |= columns
+        columns, notes = backtest(item.series, item.costs, item.settings, item.own)
+        row |= {name: value / item.parts if name.endswith("_units") else value for name, value in columns.items()}
         row["notes"] += notes
     return row
+
+
+def chosen_row(task: Task, item: Counted, choice: Choice) -> Row:
+    row, model = task.bare_row() | _results(choice, item), choice.outcome.model
+    row["notes"] += _notes(choice, item)
+    if item.own.rounded or item.is_coarse:
+        row |= {"status": "approximate", "gap": None, "controllable_gap": None}
+    fit = histogram(model.pmf, item.series, choice.pack)
+    row["detail"] = {
+        "controllable_costs": choice.outcome.controllable_costs,
+        "fit": fit._asdict() | {"low": fit.low / item.parts, "width": fit.width / item.parts},
+        "plain": _plain_supply(item.costs) if item.parts == 1 else None,
+    }
+    if item.own.current is not None and choice.status != "approximate" and choice.pack == 1:
+        with suppress(ModelError, InfeasibleError):  # the old levels may break a limit, and so have no cost
+            row["current_cost"] = evaluate_policy(model, Rule(model, min_max_rule(*item.own.current, model))).cost
+            row["current_controllable_cost"] = beyond(row["current_cost"], choice.outcome.unavoidable_cost)
+    return row
+
+
+def _notes(choice: Choice, item: Counted) -> list[str]:
+    notes = [*choice.fit.notes, *choice.notes]
+    if item.parts > 1:
+        step = f"steps of {1 / item.parts:g}"
+        notes = [note.replace(" units in one ", f" {step} in one ") for note in notes]
+        notes.append(f"fractional demand: solved in {step}; the levels shown are in your own unit")
+    if item.is_coarse:
+        notes.append("approximate: solved in whole units, which is coarse for this fractional demand")
+    return [*notes, *item.own.rounded]
 
 
 def _levels(rule: Thresholds) -> Row:
@@ -78,34 +98,34 @@ def _levels(rule: Thresholds) -> Row:
     return {"s": rule.s, "S": rule.S, "S_expedite": rule.S_expedite, "cap": rule.cap, "s_expedite": trigger}
 
 
-def _results(choice: Choice, costs: Model) -> Row:
-    outcome, thresholds = choice.outcome, in_units(choice.thresholds, choice.pack)
+def _results(choice: Choice, item: Counted) -> Row:
+    outcome, thresholds = choice.outcome, from_parts(in_units(choice.thresholds, choice.pack), item.parts)
     metrics = outcome.metrics
-    # With backorders a unit is short in every period that it waits, so the metric gives no fill rate.
-    unmet = None if costs.backorder is not None else metrics["shortage.units"] / outcome.model.pmf.mean
     return _levels(thresholds) | {
         "distribution": choice.fit.distribution,
         "cost": outcome.cost,
         "service": max(1 - metrics["shortage.periods"], 0.0),
-        "fill_rate": None if unmet is None else max(1 - unmet, 0.0),
-        "stock": metrics["stock"] * choice.pack,
+        "fill_rate": metrics["fill_rate"],
+        "cycle_service": metrics.get("cycle_service"),
+        "stock": metrics["stock"] * choice.pack / item.parts,
         "status": choice.status,
+        "proved": choice.is_proved,
         "gap": choice.gap,
         "controllable_cost": outcome.controllable_cost,
         "controllable_gap": choice.controllable_gap,
         "pack": choice.pack,
-        "rule": policy_in_words(Rule(costs, thresholds)),
+        "rule": policy_in_words(Rule(item.costs_in_units, thresholds)),
     }
 
 
 def _plain_supply(costs: Model) -> Row | None:
     """What the page needs to follow the rule itself. None if limits or a choice of modes make that intricate."""
-    if costs.has_limits or len(costs.expedite) > 1:
+    if costs.has_limits or len(costs.expedite) > 1 or costs.regular.every > 1:
         return None
     return {"lead_time": costs.regular.lead_time, "waits": costs.backorder is not None, "start": costs.initial_stock}
 
 
-def _never_sold(costs: Model) -> Row:
+def never_sold(costs: Model) -> Row:
     stock = max(costs.initial_stock, 0)
     cost = float(costs.holding.at(np.array([stock]))[0]) * costs.horizon
     return _levels(no_stock(costs)) | {

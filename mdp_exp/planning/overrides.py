@@ -14,14 +14,16 @@ from mdp_exp.errors import ModelError, did_you_mean
 from mdp_exp.files import PathLike
 from mdp_exp.model import Cost, Expedite, Regular
 from mdp_exp.model.documents import Document, parse_value
+from mdp_exp.planning import words
 from mdp_exp.planning.history import vocabulary
 from mdp_exp.planning.history.findings import listed
 from mdp_exp.planning.history.item_names import KEY_SEPARATOR
 from mdp_exp.planning.rows import Overrides
+from mdp_exp.planning.translation import KEYS
 from mdp_exp.tables import Record, Table, read_records
 from mdp_exp.tables.decoding import CODE_PAGES
 from mdp_exp.tables.grid import fold
-from mdp_exp.tables.numbers import is_missing
+from mdp_exp.tables.numbers import find_decimal, is_missing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,15 +36,24 @@ _ALIASES = {
     **dict.fromkeys(("current min", "reorder point"), "min"),
     **dict.fromkeys(("current max", "order up to"), "max"),
     "demand.distribution": "distribution",
-    "lead time": "regular.lead_time",
+    **words.aliases(),
 }
-_WRITTEN_AS_TEXT = (".tiers", ".table", ".kind")
+_MOMENTS = {
+    **dict.fromkeys(("mean demand", "demand mean", "average", "average demand", "avg", "avg demand"), "mean"),
+    **{
+        spelling: "sd"
+        for name in ("sd", "std", "stdev", "std dev", "deviation", "standard deviation", "sigma")
+        for spelling in (name, f"demand {name}", f"{name} demand", f"{name} of demand")
+    },
+}
+_MOST_DEMAND = 1e12
+_WRITTEN_AS_TEXT = (".tiers", ".table", ".kind", ".price_breaks")
 
 
 def read_overrides(
     source: "PathLike | pd.DataFrame",
     costs: Document,
-    names: Collection[str],
+    names: Collection[str] | None,
     decimal: str | None = None,
     encoding: str | None = None,
     key_columns: Sequence[str] = (),
@@ -50,32 +61,38 @@ def read_overrides(
     """By item. A bad cell becomes that item's error; an unknown item or column draws a warning.
 
     `key_columns` are the headers that name the items in the history. The file may use the same ones.
+    With no `names` there is no history: the file lists the items, each with its mean and deviation.
     """
     keys = _keys(costs)
     # The product's column goes by "item", whatever the history calls it.
     product = max(key_columns, key=lambda key: (fold(key) == "item", vocabulary.item_rank(key)), default="item")
     parts = ["item" if key == product else key for key in key_columns] or ["item"]
-    known = [*keys, *_OWN, *parts]
-    text = ["item", *parts, "distribution", *(column for column in keys if column.endswith(_WRITTEN_AS_TEXT))]
+    known = [*keys, *_OWN, *words.NAMES, *parts]
+    text = ["item", *parts, "distribution", *words.NAMES, *(key for key in keys if key.endswith(_WRITTEN_AS_TEXT))]
+    required, aliases = (["item", "mean", "sd"], _ALIASES | _MOMENTS) if names is None else (["item"], _ALIASES)
 
     def read(encoding: str | None) -> Table:
-        under = partial(read_records, source, ["item"], known, text=text, decimal=decimal, encoding=encoding)
+        under = partial(read_records, source, required, known, text=text, decimal=decimal, encoding=encoding)
         with suppress(ModelError):
-            return under(aliases=_ALIASES | {product: "item"})
-        return under(aliases=_ALIASES)
+            return _with_decimal(under(aliases=aliases | {product: "item"}), decimal)
+        return _with_decimal(under(aliases=aliases), decimal)
 
     try:
         table = read(encoding)
     except ModelError as error:
         raise type(error)(_own_flags(str(error))) from None
-    if any("--encoding" in warning for warning in table.warnings):
+    if names is None:
+        names = dict.fromkeys(filter(None, (record.text("item") for record in table.records)))
+        if not names:
+            raise ModelError("The table of items has no rows under its header.")
+    elif any("--encoding" in warning for warning in table.warnings):
         table = _in_best_code_page(table, read, {part for name in names for part in (name, *name.split(KEY_SEPARATOR))})
     messages = [_own_flags(warning) for warning in table.warnings]
     if not table.records:
         messages.append("The items have no rows under their header, so every item has the shared costs.")
     for column in table.other_columns:
         messages.append(f"The items' column {column!r} is not known, and is not used. {_hint(column, known)}")
-    for column in filter(keys.__contains__, table.columns):
+    for column in (column for column in table.columns if column in keys or column in words.NAMES):
         if rows := [row.text("item") for row in table.records if row.text(column) and is_missing(row.cells[column])]:
             messages.append(f"The items' column {column!r} has n/a for {listed(rows)}, so the shared value is used.")
     found, unknown = _by_item(table, parts, names, keys)
@@ -87,6 +104,26 @@ def read_overrides(
     for message in messages:
         warnings.warn(message, stacklevel=2)
     return found
+
+
+def has_moments(source: "PathLike | pd.DataFrame", decimal: str | None, encoding: str | None) -> bool:
+    """Whether the table has columns for an item's mean demand and its deviation."""
+    columns = ["item", "mean", "sd"]
+    try:
+        read_records(source, columns, text=columns, aliases=_ALIASES | _MOMENTS, decimal=decimal, encoding=encoding)
+    except ModelError:
+        return False
+    return True
+
+
+def _with_decimal(table: Table, given: str | None) -> Table:
+    """The numbers within cells such as "12,50 €" have their say on the decimal mark."""
+    if given or not table.records or not (columns := [column for column in table.columns if column in words.NAMES]):
+        return table
+    cells = words.numbers_in({record.cells.get(column, "") for record in table.records for column in columns})
+    first = table.records[0]
+    mark = find_decimal([*sorted(cells), *([f"0{first.decimal}5"] if first.decimal else [])], "The items file")
+    return replace(table, records=tuple(replace(record, decimal=mark) for record in table.records))
 
 
 def _by_item(
@@ -110,7 +147,7 @@ def _by_item(
                     f"{again[0].where}: the item is listed a second time. Keep one row, "
                     "or give --item-column with the columns that tell them apart."
                 )
-            found[name] = _overrides(record, keys)
+            found[name] = _overrides(record, keys, table)
         except ModelError as error:
             found[name] = Overrides(error=str(error))
     return found, [KEY_SEPARATOR.join(filter(None, spelling)) for spelling in unknown]
@@ -132,7 +169,7 @@ def _hint(column: str, known: list[str]) -> str:
     """Stock on hand is no limit on stock, however alike they are spelled."""
     is_limit = any(word in fold(column) for word in ("max", "init"))
     hint = did_you_mean(column, [key for key in known if is_limit or not key.endswith("_stock")])
-    return hint if hint.startswith("Did") else "Columns are keys of the model, such as holding.unit, or min and max."
+    return hint if hint.startswith("Did") else "Columns are such as unit cost, lead time, holding.unit, min and max."
 
 
 def _own_flags(message: str) -> str:
@@ -179,7 +216,7 @@ def _keys(costs: Document) -> dict[str, str]:
     return keys
 
 
-def _overrides(record: Record, keys: dict[str, str]) -> Overrides:
+def _overrides(record: Record, keys: dict[str, str], table: Table) -> Overrides:
     changes: dict[str, Any] = {}
     for column in record.cells:
         if column not in keys:
@@ -187,7 +224,7 @@ def _overrides(record: Record, keys: dict[str, str]) -> Overrides:
         value = parse_value(record.text(column)) if column.endswith(_WRITTEN_AS_TEXT) else record.number(column)
         if value is not None and changes.setdefault(keys[column], value) != value:
             raise ModelError(f"{record.where}: {column} contradicts another column for the same value. Keep one.")
-    low, high = _whole(record, "min", -(10**15)), _whole(record, "max", 0)
+    low, high = _level(record, "min", -(10**15)), _level(record, "max", 0)
     if (low is None) != (high is None):
         raise ModelError(f"{record.where}: only one of min and max is given. Give both, or neither.")
     if low is not None and high is not None and low > high:
@@ -198,7 +235,38 @@ def _overrides(record: Record, keys: dict[str, str]) -> Overrides:
         _whole(record, "demand.max", 1),
         _whole(record, "pack", 1),
         None if low is None or high is None else (low, high),
+        words=_words(record, table, changes),
+        moments=_moments(record) if "mean" in table.columns else None,
     )
+
+
+def _words(record: Record, table: Table, changes: dict[str, Any]) -> words.Words:
+    found = {}
+    for word in filter(record.cells.__contains__, words.NAMES):
+        try:
+            value = words.read_word(word, record.cells[word], table.written[word], record.decimal or ".")
+        except ModelError as error:
+            raise ModelError(f"{record.where}: {error}") from None
+        if value is None:
+            continue
+        if KEYS.get(word) not in changes:
+            found[word] = value
+        elif value not in (changes[KEYS[word]], (changes[KEYS[word]], "period")):
+            raise ModelError(f"{record.where}: {table.written[word]} contradicts {KEYS[word]}. Keep one.")
+    return found
+
+
+def _moments(record: Record) -> tuple[float, float]:
+    mean, sd = record.number("mean"), record.number("sd")
+    if mean is None or sd is None or not (0 <= mean <= _MOST_DEMAND and 0 <= sd <= _MOST_DEMAND):
+        raise ModelError(f"{record.where}: the mean and the deviation must both be given, from 0 to {_MOST_DEMAND:g}.")
+    return mean, sd
+
+
+def _level(record: Record, column: str, least: int) -> float | None:
+    """Whether it may be a fraction depends on the item's demand."""
+    value = record.number(column)
+    return value if value is not None and value % 1 and value > least else _whole(record, column, least)
 
 
 def _whole(record: Record, column: str, least: int) -> int | None:

@@ -1,20 +1,24 @@
 """A finished plan, and its forms: a DataFrame, JSON and text."""
 
 import math
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from mdp_exp.planning import backtest
+from mdp_exp.planning.costs import ILLUSTRATION
 from mdp_exp.planning.history import History
-from mdp_exp.planning.rows import COLUMNS, CONTROLLABLE_COLUMNS, CURRENT_COLUMNS, Row, Settings
+from mdp_exp.planning.rows import COLUMNS, CONTROLLABLE_COLUMNS, CURRENT_COLUMNS, LEVELS, Row, Settings
 from mdp_exp.text.figures import number
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
+UNPROVED = "optimal on this range"
+_MOST_KINDS_OF_NOTE = 10
 _SHOWN = (
     "item",
     "periods",
@@ -32,19 +36,36 @@ _SHOWN = (
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`rows` are in the order of `history.items`. A key that a row lacks is a missing value."""
+    """A plan for a catalogue, as `make_plan` returns it.
+
+    Attributes
+    ----------
+    rows : list of dict
+        In the order of `history.items`. A key that a row lacks is a missing value.
+    history : History
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from mdp_exp.planning.catalogue import make_plan
+    >>> items = pd.DataFrame({"item": ["Bolt"], "mean": [30], "sd": [6]})
+    >>> plan = make_plan(items, period="month", unit_cost=12, holding_rate="25%", lost_margin=5)
+    >>> plan.to_frame()["S"].tolist()
+    [40]
+    """
 
     rows: list[Row] = field(repr=False)
     history: History
     settings: Settings
     has_built_in_costs: bool
+    understood: str = ""
 
     @cached_property
     def columns(self) -> dict[str, str]:
         """Names and pandas types. The backtest and the current levels have columns only if they are used."""
         has_current = any("current_min" in row for row in self.rows)
         tested = backtest.COLUMNS.items() if self.settings.backtest else ()
-        return (
+        columns = (
             COLUMNS
             | (CURRENT_COLUMNS if has_current else {})
             | {name: kind for name, kind in tested if has_current or "current" not in name}
@@ -52,11 +73,50 @@ class Plan:
             | CONTROLLABLE_COLUMNS
             | ({"current_controllable_cost": "float64"} if has_current else {})
             | ({"backtest_unavoidable_cost": "float64"} if tested else {})
+            | {"proved": "boolean", "cycle_service": "float64"}
+            | ({"backtest_missed": "str"} if tested else {})
         )
+        if any(isinstance(row.get(name), float) for row in self.rows for name in LEVELS):
+            columns |= {name: "Float64" for name in LEVELS if name in columns}
+        return columns
 
     @cached_property
     def statuses(self) -> dict[str, int]:
         return dict(Counter(row["status"] for row in self.rows).most_common())
+
+    @cached_property
+    def verdicts(self) -> dict[str, int]:
+        """The statuses as they are shown."""
+        return dict(Counter(map(_verdict, self.rows)).most_common())
+
+    def what_was_read(self) -> str:
+        """How the history and the planner's words were understood."""
+        return "\n".join(filter(None, [self.history.describe(), self.understood]))
+
+    def notes_in_short(self) -> list[str]:
+        """For each kind of note, how many items have it, and an example."""
+        kinds: dict[str, list[str]] = {}
+        for row in self.rows:
+            for note in row["notes"]:
+                words = re.findall(r"[^\W\d]+", note if note.startswith("approximate") else note.partition(":")[0])
+                kinds.setdefault(" ".join(words[:4]), []).append(f"{_cell(row['item'])}: {_cell(note)}")
+        found = sorted(kinds.values(), key=len, reverse=True)
+        lines = [f"{len(notes):,} item(s), such as {notes[0]}" for notes in found[:_MOST_KINDS_OF_NOTE]]
+        if rest := sum(map(len, found[_MOST_KINDS_OF_NOTE:])):
+            lines.append(f"And {rest:,} other note(s).")
+        return lines
+
+    def missed_in_words(self) -> str:
+        """Whether the backtest kept the service targets and other constraints. Empty if there are none."""
+        if not (judged := [row for row in self.rows if "backtest_missed" in row]):
+            return ""
+        if not (missed := [row for row in judged if row["backtest_missed"]]):
+            return f"In the backtest, all {len(judged):,} item(s) with a target met it."
+        return (
+            f"In the backtest, {len(missed):,} of {len(judged):,} item(s) with a target missed it, such as "
+            f"{_cell(missed[0]['item'])}: {missed[0]['backtest_missed']}. "
+            "A target holds on average for the fitted demand, and a short replay or a change in demand can miss it."
+        )
 
     @cached_property
     def comparisons(self) -> list[dict[str, Any]]:
@@ -94,6 +154,7 @@ class Plan:
         return "the expected total discounted cost"
 
     def to_frame(self) -> "pd.DataFrame":
+        """The rows, as `mdp_exp.plan` returns them."""
         import pandas as pd
 
         cells = {name: [row.get(name) for row in self.rows] for name in self.columns}
@@ -116,9 +177,10 @@ class Plan:
         }
 
     def describe(self, most: int = 40) -> str:
-        """The first rows, their notes, the errors and the backtest."""
+        """The first `most` rows with their notes, a summary of all the notes, and the backtest."""
         shown = self.rows[:most]
-        table = _aligned([list(_SHOWN), *([_cell(row.get(name)) for name in _SHOWN] for row in shown)])
+        cells = [[_verdict(row) if name == "status" else _cell(row.get(name)) for name in _SHOWN] for row in shown]
+        table = _aligned([list(_SHOWN), *cells])
         if 0 < len(shown) < len(self.rows):
             table += f"\nAnd {len(self.rows) - len(shown):,} more. --out plan.csv writes them all."
         legend = (
@@ -128,12 +190,17 @@ class Plan:
         )
         notes = [f"{_cell(row['item'])}: {note}" for row in shown for note in _remarks(row)]
         sections = [table, legend, "\n".join(notes)] if shown else []
-        counts = ", ".join(f"{count:,} {status}" for status, count in self.statuses.items())
-        caution = " The costs are the built-in example, not yours." * self.has_built_in_costs
+        if len(shown) < len(self.rows) and (in_short := self.notes_in_short()):
+            sections.append("\n  ".join(["The notes, each in full in its row:", *in_short]))
+        counts = ", ".join(f"{count:,} {status}" for status, count in self.verdicts.items())
+        if UNPROVED in self.verdicts:
+            counts += f'. "{UNPROVED.capitalize()}": it is not proved that no higher or lower levels would do better'
         sections += [
-            f"{len(self.rows):,} item(s): {counts}.{caution}",
+            f"{len(self.rows):,} item(s): {counts}.",
+            ILLUSTRATION if self.has_built_in_costs else "",
             self.savings_in_words(),
             self._backtest() if self.settings.backtest else "",
+            self.missed_in_words(),
         ]
         return "\n\n".join(section for section in sections if section)
 
@@ -163,6 +230,10 @@ class Plan:
         compared = {entry["rival"] for entry in self.comparisons} | {"current"}
         lines += [f"Left out, as it does not apply to these costs: {name}." for name in _others(compared)]
         return "\n".join(lines)
+
+
+def _verdict(row: Row) -> str:
+    return UNPROVED if row["status"] == "optimal" and row.get("proved") is False else str(row["status"])
 
 
 def _others(compared: set[str]) -> list[str]:

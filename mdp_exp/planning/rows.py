@@ -31,6 +31,7 @@ COLUMNS = {
     "notes": "str",
     "error": "str",
 }
+LEVELS = ("s", "S", "S_expedite", "cap", "s_expedite", "current_min", "current_max")
 CURRENT_COLUMNS = {"current_min": "Int64", "current_max": "Int64", "current_cost": "float64"}
 CONTROLLABLE_COLUMNS = {"controllable_cost": "float64", "controllable_gap": "float64"}
 
@@ -46,18 +47,22 @@ class Settings:
     approximate: bool = False
     backtest: bool = False
     backtest_periods: int | None = None
+    moments: tuple[float, float] | None = None  # set for one item that has a mean and a deviation, and no history
 
 
 @dataclass(frozen=True)
 class Overrides:
-    """One item's line of ITEMS.csv."""
+    """One item's line of ITEMS.csv. Its `words` and those of the flags end up in `changes`, with `rounded` notes."""
 
     changes: dict[str, Any] = field(default_factory=dict)
     distribution: str | None = None
     largest_demand: int | None = None
     pack: int | None = None
-    current: tuple[int, int] | None = None
+    current: tuple[float, float] | None = None
     error: str | None = None
+    words: dict[str, Any] = field(default_factory=dict)
+    rounded: tuple[str, ...] = ()
+    moments: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,8 @@ class Task:
         item = self.history
         mean = None if math.isnan(mean_demand := item.mean_demand) else mean_demand
         row = {"item": item.name, "periods": item.periods, "mean_demand": mean, "notes": list(item.notes)}
+        if self.overrides.moments is not None:
+            row["mean_demand"] = self.overrides.moments[0]
         if self.overrides.current is not None:
             row["current_min"], row["current_max"] = self.overrides.current
         return row | ({"status": "error", "error": error} if error else {})

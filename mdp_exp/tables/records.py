@@ -1,7 +1,7 @@
 """Small tables with known headers, such as costs by item or actions by stock level."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from mdp_exp.errors import ModelError, TooLargeError
@@ -44,6 +44,7 @@ class Table:
     other_columns: tuple[str, ...]  # every other header, as written; records hold these cells too
     records: tuple[Record, ...]
     warnings: tuple[str, ...]
+    written: Mapping[str, str] = field(default_factory=dict)  # each column's header as the file spells it
 
 
 def read_records(
@@ -89,6 +90,7 @@ def read_records(
         tuple(name for name in names if name and name not in known),
         tuple(records),
         grid.warnings,
+        dict(zip(names, grid.row(header), strict=True)),
     )
 
 
