@@ -13,6 +13,7 @@ NAMES = (
     "simple_rules",
     "history_reading",
     "catalogue",
+    "budget",
 )
 
 for name in sys.argv[1:] or NAMES:

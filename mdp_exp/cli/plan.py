@@ -100,7 +100,9 @@ def plan(
     from mdp_exp.planning.plans import FORMAT
     from mdp_exp.tables import write_table
 
-    if journal is None and (first := out or report) is not None:
+    if budget and journal is not None:
+        raise ModelError("A run with --budget cannot be resumed, so it keeps no --journal.")
+    if journal is None and not budget and (first := out or report) is not None:
         journal = Path(f"{first}.journal")
     _check_outputs(out, report, journal, [history, model, items])
     changes = parse_settings(settings)
@@ -207,7 +209,7 @@ def _resumable(journal: Path | None) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        cure = "With --out or --journal, a run can be resumed." if journal is None else "The same command resumes it."
+        cure = "With --out and no budget, a run can be resumed." if journal is None else "The same command resumes it."
         print(f"The run was interrupted. {cure}", file=sys.stderr)
         raise typer.Exit(130) from None
 

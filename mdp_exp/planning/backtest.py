@@ -1,7 +1,7 @@
 """Fit on the earlier periods, replay the later ones, and compare the plan with what a planner would do instead."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +11,11 @@ from mdp_exp.appraisal.heuristic import heuristic_thresholds
 from mdp_exp.arrays import Floats
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError
 from mdp_exp.model import Model
+from mdp_exp.model.metrics import RATIOS
 from mdp_exp.model.unavoidable import beyond, controllable_gap, least_price
-from mdp_exp.planning.cycle_replay import Outcome, cycle_levels, replay
+from mdp_exp.planning.cycle_replay import Outcome, cycle_levels, replay, replayed_metrics
 from mdp_exp.planning.item_rule import choose, no_stock
-from mdp_exp.planning.packs import in_units
+from mdp_exp.planning.packs import counts_units, in_units
 from mdp_exp.planning.rows import Overrides, Row, Settings
 from mdp_exp.policies.rule import Rule, Thresholds
 
@@ -32,8 +33,10 @@ _Z_95 = 1.6448536269514722
 _TIE = 1e-9
 
 
-def backtest(series: Floats, costs: Model, settings: Settings, overrides: Overrides) -> tuple[Row, list[str]]:
-    """The item's backtest columns, and notes on what could not be tested."""
+def backtest(
+    series: Floats, costs: Model, settings: Settings, overrides: Overrides, parts: int = 1
+) -> tuple[Row, list[str]]:
+    """The item's backtest columns, and notes. The arguments count in `parts` of a unit, and the columns in units."""
     if not len(series):
         return {}, ["no backtest: there is no history"]
     observed = np.flatnonzero(~np.isnan(series))
@@ -66,7 +69,23 @@ def backtest(series: Floats, costs: Model, settings: Settings, overrides: Overri
             notes.append(f"no backtest of the {name} rule: {error}")
             continue
         row |= {f"backtest_{name}_{measure}": value for measure, value in outcome._asdict().items()}
-    return row, notes
+        if name == "plan" and costs.constraint:
+            metrics = replayed_metrics(rule, demand, cycle_levels(rule), warm_up)
+            row["backtest_missed"] = ", ".join(_missed(costs, metrics, parts))
+            if row["backtest_missed"]:
+                notes.append(f"the backtest missed a target: {row['backtest_missed']}")
+    return row | {name: value / parts for name, value in row.items() if name.endswith("_units")}, notes
+
+
+def _missed(costs: Model, metrics: dict[str, float], parts: int) -> Iterator[str]:
+    for bound in costs.constraint:
+        if bound.excess(value := metrics[bound.metric]):
+            limit = (bound.min if value < (bound.min or 0) else bound.max) or 0
+            if bound.metric in RATIOS:
+                yield f"{bound.metric} was {100 * value:.4g}% against {100 * limit:.6g}%"
+            else:
+                unit = parts if counts_units(bound.metric) else 1
+                yield f"{bound.metric} was {value / unit:.4g} against {limit / unit:.6g}"
 
 
 def _rules(past: Floats, costs: Model, settings: Settings, overrides: Overrides) -> dict[str, Thresholds]:

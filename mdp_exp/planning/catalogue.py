@@ -13,20 +13,22 @@ from typing import TYPE_CHECKING, Any
 
 from mdp_exp.errors import ModelError
 from mdp_exp.files import PathLike, check_output
+from mdp_exp.planning.budgets import Budget, Kept, read_budgets
 from mdp_exp.planning.cluster import chosen_executor
 from mdp_exp.planning.costs import CostsSource
 from mdp_exp.planning.history import History
-from mdp_exp.planning.inputs import read_inputs
+from mdp_exp.planning.inputs import Inputs, read_inputs
 from mdp_exp.planning.journal import Journal
 from mdp_exp.planning.one_item import plan_batch
 from mdp_exp.planning.plans import Plan
 from mdp_exp.planning.rows import Row, Settings, Task
-from mdp_exp.planning.running import run
+from mdp_exp.planning.running import Work, own_pool, run
 
 if TYPE_CHECKING:
     import pandas as pd
     from distributed import Client
 
+Progress = Callable[[int, int], None]
 Said = float | str | None
 
 
@@ -153,6 +155,7 @@ def plan(
         warnings.warn(f"Not every item could be planned; see the error column. {' '.join(errors)}", stacklevel=2)
     frame = result.to_frame()
     frame.attrs["read"] = result.what_was_read()
+    frame.attrs |= result.budget.to_dict() if result.budget else {}
     return frame
 
 
@@ -231,30 +234,67 @@ def make_plan(
         raise ModelError("Give only one of workers, executor and scheduler.")
     if journal is not None:
         check_output(journal, [path for path in (history, model, items) if isinstance(path, str | os.PathLike)])
+    budgets, kept = read_budgets(budget), None
+    if budgets and (backtest or backtest_periods is not None):
+        raise ModelError("A backtest replays each item by itself, so it cannot go with a budget. Run them apart.")
     inputs = read_inputs(given)
-    settings, tasks, names = inputs.settings, inputs.tasks, {item.name for item in inputs.history.items}
     with chosen_executor(executor, scheduler) as chosen:
-        log = None if journal is None else Journal(journal, _digest(settings, tasks))
-        rows = {name: row for name, row in log.rows.items() if name in names} if log else {}
-        if rows:
-            warnings.warn(f"Resuming from {journal}: {len(rows):,} of {len(tasks):,} items are done.", stacklevel=2)
+        if budgets:
+            rows, kept = _within(budgets, inputs, workers, chosen, progress)
+        else:
+            rows = _one_by_one(inputs, workers, chosen, progress, journal)
+            if journal is not None and not keep_journal:
+                Path(journal).unlink(missing_ok=True)
+    return Plan(rows, inputs.history, inputs.settings, inputs.has_built_in_costs, inputs.understood, kept)
+
+
+def _one_by_one(
+    inputs: Inputs, workers: int | None, executor: Executor | None, progress: Progress | None, journal: PathLike | None
+) -> list[Row]:
+    tasks, names = inputs.tasks, {item.name for item in inputs.history.items}
+    log = None if journal is None else Journal(journal, _digest(inputs.settings, tasks))
+    rows = {name: row for name, row in log.rows.items() if name in names} if log else {}
+    if rows:
+        warnings.warn(f"Resuming from {journal}: {len(rows):,} of {len(tasks):,} items are done.", stacklevel=3)
+
+    def keep(batch: list[Row]) -> None:
+        rows.update((row["item"], row) for row in batch)
+        if log and batch:
+            log.add(batch)
+        if progress:
+            progress(len(rows), len(tasks))
+
+    keep([])
+    left = [task for task in tasks if task.history.name not in rows]
+    # These are not journalled, so that a resumed run tries them again.
+    lost = run(partial(plan_batch, inputs.settings), left, keep, workers, executor)
+    rows.update((row["item"], row) for row in lost)
+    return [rows[task.history.name] for task in tasks]
+
+
+def _within(
+    budgets: tuple[Budget, ...],
+    inputs: Inputs,
+    workers: int | None,
+    executor: Executor | None,
+    progress: Progress | None,
+) -> tuple[list[Row], Kept]:
+    """No row is final before the last round, so there is no journal. Progress starts again with each round."""
+    from mdp_exp.planning.allocation import allocate  # HiGHS takes long to load
+
+    def spread(work: Work, tasks: Sequence[Task]) -> list[Row]:
+        rows: list[Row] = []
 
         def keep(batch: list[Row]) -> None:
-            rows.update((row["item"], row) for row in batch)
-            if log and batch:
-                log.add(batch)
+            rows.extend(batch)
             if progress:
                 progress(len(rows), len(tasks))
 
-        keep([])
-        left = [task for task in tasks if task.history.name not in rows]
-        # These are not journalled, so that a resumed run tries them again.
-        lost = run(partial(plan_batch, settings), left, keep, workers, chosen)
-    rows.update((row["item"], row) for row in lost)
-    if journal is not None and not keep_journal:
-        Path(journal).unlink(missing_ok=True)
-    in_order = [rows[task.history.name] for task in tasks]
-    return Plan(in_order, inputs.history, settings, inputs.has_built_in_costs, inputs.understood)
+        rows.extend(run(work, tasks, keep, workers, executor, pool))
+        return rows
+
+    with own_pool(workers) as pool:
+        return allocate(budgets, inputs.settings, inputs.tasks, spread)
 
 
 def _digest(settings: Settings, tasks: Sequence[Task]) -> str:

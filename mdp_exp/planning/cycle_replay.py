@@ -51,6 +51,13 @@ def replay(rule: Rule, demand: Ints, starts: Ints, warm_up: int = 0) -> Outcome:
     return Outcome(float(cost / weights[:-1].sum()), *shortages)
 
 
+def replayed_metrics(rule: Rule, demand: Ints, starts: Ints, warm_up: int) -> dict[str, float]:
+    """The model's metrics over the same replay, with each period counted alike."""
+    ((_, measures),) = run(rule.model, rule, [np.tile(demand[:, None], len(starts))], starts, np.random.default_rng(0))
+    means = {name: float(amounts[warm_up:].mean()) for name, amounts in measures.items()}
+    return rule.model.metrics_from(means | {"demand": float(demand[warm_up:].mean())})
+
+
 def stock_price(rule: Rule) -> float:
     """What a unit costs in a regular order of the rule's usual size, leaving out the fixed cost."""
     regular, size = rule.model.regular, 1 if rule.S is None else rule.S - rule.s

@@ -27,7 +27,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def plan_batch(settings: Settings, tasks: Sequence[Task]) -> list[Row]:
-    return each_item(partial(_row, settings), tasks)
+    return each_item(partial(item_row, settings), tasks)
 
 
 def each_item(work: Callable[[Task], Row], tasks: Sequence[Task]) -> list[Row]:
@@ -48,18 +48,18 @@ def _row_or_error(work: Callable[[Task], Row], task: Task) -> Row:
         return task.bare_row(f"Planning this item failed unexpectedly: {fault!r}.")
 
 
-def _row(settings: Settings, task: Task) -> Row:
+def item_row(settings: Settings, task: Task) -> Row:
     item, row = counted(task, settings), task.bare_row()
     if row["mean_demand"]:
         item, choice = choose_finely(task, settings, item)
         row = chosen_row(task, item, choice)
     else:
-        row |= never_sold(item.costs)
+        row |= _never_sold(item.costs)
         when = f"in any of the {row['periods']:,} period(s)" if row["periods"] else "is expected"
         row["notes"].append(f"no demand {when}, so no stock is planned")
     if settings.backtest:
-        columns, notes = backtest(item.series, item.costs, item.settings, item.own)
-        row |= {name: value / item.parts if name.endswith("_units") else value for name, value in columns.items()}
+        columns, notes = backtest(item.series, item.costs, item.settings, item.own, item.parts)
+        row |= columns
         row["notes"] += notes
     return row
 
@@ -100,7 +100,8 @@ def _levels(rule: Thresholds) -> Row:
 
 def _results(choice: Choice, item: Counted) -> Row:
     outcome, thresholds = choice.outcome, from_parts(in_units(choice.thresholds, choice.pack), item.parts)
-    metrics = outcome.metrics
+    metrics, every = outcome.metrics, item.costs.regular.every
+    days = f"Orders go out only every {every} {item.settings.period or 'period'}s. " if every > 1 else ""
     return _levels(thresholds) | {
         "distribution": choice.fit.distribution,
         "cost": outcome.cost,
@@ -114,7 +115,7 @@ def _results(choice: Choice, item: Counted) -> Row:
         "controllable_cost": outcome.controllable_cost,
         "controllable_gap": choice.controllable_gap,
         "pack": choice.pack,
-        "rule": policy_in_words(Rule(item.costs_in_units, thresholds)),
+        "rule": days + policy_in_words(Rule(item.costs_in_units, thresholds)),
     }
 
 
@@ -125,7 +126,7 @@ def _plain_supply(costs: Model) -> Row | None:
     return {"lead_time": costs.regular.lead_time, "waits": costs.backorder is not None, "start": costs.initial_stock}
 
 
-def never_sold(costs: Model) -> Row:
+def _never_sold(costs: Model) -> Row:
     stock = max(costs.initial_stock, 0)
     cost = float(costs.holding.at(np.array([stock]))[0]) * costs.horizon
     return _levels(no_stock(costs)) | {

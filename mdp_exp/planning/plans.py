@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from mdp_exp.planning import backtest
+from mdp_exp.planning.budgets import Kept
 from mdp_exp.planning.costs import ILLUSTRATION
 from mdp_exp.planning.history import History
 from mdp_exp.planning.rows import COLUMNS, CONTROLLABLE_COLUMNS, CURRENT_COLUMNS, LEVELS, Row, Settings
@@ -59,6 +60,7 @@ class Plan:
     settings: Settings
     has_built_in_costs: bool
     understood: str = ""
+    budget: Kept | None = None
 
     @cached_property
     def columns(self) -> dict[str, str]:
@@ -174,6 +176,7 @@ class Plan:
             "statuses": self.statuses,
             "savings": self.savings,
             "backtest": self.comparisons if self.settings.backtest else None,
+            **(self.budget.to_dict() if self.budget else {}),
         }
 
     def describe(self, most: int = 40) -> str:
@@ -198,6 +201,7 @@ class Plan:
         sections += [
             f"{len(self.rows):,} item(s): {counts}.",
             ILLUSTRATION if self.has_built_in_costs else "",
+            "\n".join(self.budget.in_words()) if self.budget else "",
             self.savings_in_words(),
             self._backtest() if self.settings.backtest else "",
             self.missed_in_words(),

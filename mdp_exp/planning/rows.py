@@ -6,6 +6,7 @@ from typing import Any
 
 from mdp_exp.model.documents import Document
 from mdp_exp.planning.history import ItemHistory
+from mdp_exp.policies.rule import Thresholds
 
 # Plain JSON values under the names of `COLUMNS`, and under "detail" what only the report shows.
 Row = dict[str, Any]
@@ -69,6 +70,7 @@ class Overrides:
 class Task:
     history: ItemHistory
     overrides: Overrides
+    rule: Thresholds | None = None  # under a budget, the rule that it is asked about
 
     def bare_row(self, error: str | None = None) -> Row:
         """What is known before any solving."""

@@ -3,8 +3,9 @@
 import pickle
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
+from contextlib import contextmanager, nullcontext
 
 from mdp_exp.errors import SolverError
 from mdp_exp.planning.processes import Processes, usable_cores
@@ -19,8 +20,28 @@ _LARGEST_BATCH, _FEWEST_BATCHES = 64, 64
 _HOPELESS = 5
 
 
-def run(work: Work, tasks: Sequence[Task], keep: Keep, workers: int | None, executor: Executor | None) -> list[Row]:
-    """Hand each finished batch to `keep`. Returns error rows for the items that no worker survived."""
+@contextmanager
+def own_pool(workers: int | None) -> Iterator[Executor]:
+    """Its processes start only when they get work."""
+    pool = Processes(workers or usable_cores())
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def run(
+    work: Work,
+    tasks: Sequence[Task],
+    keep: Keep,
+    workers: int | None,
+    executor: Executor | None,
+    pool: Executor | None = None,
+) -> list[Row]:
+    """Hand each finished batch to `keep`. Returns error rows for the items that no worker survived.
+
+    Several runs may share a `pool` from `own_pool`. Unlike an `executor`, it is used only if the job is worth it.
+    """
     size = min(max(len(tasks) // _FEWEST_BATCHES, 1), _LARGEST_BATCH)
     if executor is not None:
         return _spread(work, tasks, size, keep, executor)
@@ -39,11 +60,8 @@ def run(work: Work, tasks: Sequence[Task], keep: Keep, workers: int | None, exec
             done += 1
     if done == len(tasks):
         return []
-    pool = Processes(count)
-    try:
-        return _spread(work, tasks[done:], size, keep, pool)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with own_pool(count) if pool is None else nullcontext(pool) as processes:
+        return _spread(work, tasks[done:], size, keep, processes)
 
 
 def _can_travel(work: Work) -> bool:

@@ -81,15 +81,17 @@ def numbers_in(cells: Iterable[Cell]) -> list[str]:
 
 
 def read_flags(given: Mapping[str, Any]) -> Words:
-    found = {}
-    for word in NAMES:
-        if (value := given[word]) is not None:
-            cell = value.strip() if isinstance(value, str) else str(value)
-            if re.search(r"(?<![\d.,])[1-9]\d{0,2},\d{3}(?![\d.,])", cell):
-                raise ModelError(f"{flag(word)} is {quote(cell)}. Write it with a decimal point and no thousands mark.")
-            mark = "," if find_decimal(numbers_in([cell]), flag(word), hints=["0.5"]) == "," else "."
-            found[word] = read_word(word, cell, flag(word), mark)
-    return {word: value for word, value in found.items() if value is not None}
+    return {word: read_typed(word, given[word], flag(word)) for word in NAMES if given[word] is not None}
+
+
+def read_typed(word: str, value: object, name: str) -> Any:
+    """The value of a flag or a keyword."""
+    text = str(value).strip()
+    if is_missing(text):
+        raise ModelError(f"{name} has no value. Give it one, or leave it out.")
+    if re.search(r"(?<![\d.,])[1-9]\d{0,2},\d{3}(?![\d.,])", text):
+        raise ModelError(f"{name} is {quote(text)}. Write it with a decimal point and no thousands mark.")
+    return read_word(word, text, name, find_decimal(numbers_in([text]), name, hints=["0.5"]) or ".")
 
 
 def read_word(word: str, cell: Cell, header: str, decimal: str) -> Any:
@@ -102,13 +104,13 @@ def read_word(word: str, cell: Cell, header: str, decimal: str) -> Any:
         if word in _SPANS:
             return _span(word, text, header, decimal)
         if word in _SHARES:
-            return _target(word, share(text, decimal))
+            return _target(word, _share(text, decimal))
         if word == "price_breaks":
             return _breaks(text, decimal)
         if word in ("minimum_order", "case_size"):
             return _count(text, decimal, least=int(word == "case_size"))
         if word == "expediting_premium" and (is_percent or text.endswith("%")):
-            return Share(share(text, decimal))
+            return Share(_share(text, decimal))
         if is_percent or text.endswith("%"):
             raise ValueError("an amount of money, not a percentage")
         return _amount(text, decimal)
@@ -130,7 +132,7 @@ def _count(text: str, decimal: str, least: int) -> int:
     return int(value)
 
 
-def share(text: str, decimal: str = ".") -> float:
+def _share(text: str, decimal: str = ".") -> float:
     """Raises a ValueError that says what is wanted."""
     value = parse_number(text.removesuffix("%").strip(), decimal)
     if value is None or not 0 <= value <= _LARGEST or (1 <= value < _SURELY_PERCENT and not text.endswith("%")):

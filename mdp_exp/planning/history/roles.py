@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from mdp_exp.arrays import Floats
 from mdp_exp.planning.history import vocabulary
 from mdp_exp.planning.history.findings import listed
 from mdp_exp.planning.history.header import MOST
@@ -14,6 +15,7 @@ from mdp_exp.planning.history.time_labels import is_date, is_period, is_year
 _ENOUGH = 10  # cells, for a pattern in them not to be chance
 _LONG_NUMBER = 100  # from here on, demand hardly goes up by ones
 _LONG_CODE = 1000  # nor is every single sale this large
+_LARGE_SUM = 1000  # nobody weighs this much to a hundredth
 _SHARE_WITH_CENTS = 1 / 3
 _PRICE_SPREAD = 1.9  # an item's price changes by less; the amount for two units does not
 _FIRST_ROWS = 1000
@@ -129,7 +131,9 @@ def quantity_column(sheet: Sheet, item: list[Column], time: list[Column], rest: 
         raise sheet.unclear(which, "--quantity-column, which is 0 to count one unit a line, or --layout")
     column = chosen[0]
     flags = f"--quantity-column with the column of units, even if it is {column.title!r}, or 0 to count lines"
-    if (item or column.name.lower() != "value") and _is_money(column, numeric):
+    if _may_be_weight(column, item, rest):
+        sheet.found.warnings.append(f"{column.title!r} has decimals, and was taken as a quantity. Is it money?")
+    elif (item or column.name.lower() != "value") and _is_money(column, numeric):
         raise sheet.unclear(f"what looks like money in {column.title!r}", flags)
     if is_log and vocabulary.may_be_money(column.name) and len(column.cells) > _ENOUGH and len({*column.cells}) > 1:
         is_code = not best and not (column.numbers < _LONG_CODE).any()
@@ -180,6 +184,19 @@ def _bars_counting(column: Column, item: list[Column]) -> bool:
     return column.role in ("quantity", "figure") or is_worded
 
 
+def _may_be_weight(column: Column, item: list[Column], rest: list[Column]) -> bool:
+    """Whether a lone 'Sales' with decimals shows no other sign of money: large sums, or multiples of a price."""
+    is_lone = all(other is column or other.role == "place" for other in rest if other.has_cells)
+    if not is_lone or column.quantity_rank != 2 or re.search("value|amount", column.name.lower()):
+        return False
+    if not _is_money(column, []) or np.nanmedian(column.numbers) >= _LARGE_SUM:
+        return False
+    cents = [np.unique(np.rint(100 * amounts).astype(np.int64)) for amounts in _by_item(column, item)]
+    # Scales count in steps that divide a unit, such as 0.05 or 0.25. A price such as 2.49 does not.
+    steps = [int(np.gcd.reduce(own)) for own in cents if len(own) > 2]
+    return not any(step % 100 and 100 % step for step in steps)
+
+
 def _is_money(column: Column, numeric: list[Column]) -> bool:
     """Whether 'Sales' or the like has cents, or is another column times a whole number."""
     if not vocabulary.may_be_money(column.name):
@@ -203,7 +220,12 @@ def _is_money(column: Column, numeric: list[Column]) -> bool:
 
 def _spread(column: Column, item: list[Column]) -> float:
     """How many times its least value one item has here at most. A price has about 1."""
+    return max((own.max() / own.min() for own in _by_item(column, item) if len(own) > 1), default=np.inf)
+
+
+def _by_item(column: Column, item: list[Column]) -> list[Floats]:
+    """The first positive numbers of the first few items."""
     sheet = column.sheet
     owners = sheet.grid.codes[sheet.body, item[0].index] if item else np.zeros(len(sheet.body))
     amounts = [column.numbers_in(sheet.body[owners == one][:_FIRST_ROWS]) for one in set(owners[: 2 * _ENOUGH])]
-    return max((own.max() / own.min() for some in amounts if len(own := some[some > 0]) > 1), default=np.inf)
+    return [some[some > 0] for some in amounts]

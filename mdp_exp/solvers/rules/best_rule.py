@@ -1,6 +1,7 @@
 """The best threshold rule that can be found for a model that has been solved exactly."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -47,15 +48,34 @@ class SimpleRule:
         return asdict(self.thresholds) | {"cost": self.cost, **stored, "is_the_optimum": self.is_the_optimum}
 
 
+def has_rules(model: Model) -> bool:
+    """Whether one set of thresholds suits every period. Order days only say when it is applied."""
+    demand = model.demand
+    changes = demand.forecast or demand.season or demand.regime or model.periods is not None
+    return (model.graph.is_stationary or not changes) and not model.supplier and not model.can_advance
+
+
+def charges_for(evaluation: Evaluation, prices: Mapping[str, float]) -> float:
+    """What a price per period on each of some measures adds to the cost."""
+    return (
+        sum(price * evaluation.measures.get(name, 0.0) for name, price in prices.items()) * evaluation.mdp.model.horizon
+    )
+
+
 def best_rule(
-    model: Model, optimal_policy: Policy, optimal_evaluation: Evaluation, *, search: bool = False
+    model: Model,
+    optimal_policy: Policy,
+    optimal_evaluation: Evaluation,
+    *,
+    search: bool = False,
+    prices: Mapping[str, float] | None = None,
 ) -> SimpleRule | None:
     """The optimum itself if it is a rule, else the best that a local search finds. None if none can be run.
 
     An optimum that orders by (s, S) and expedites by a short table is simple enough as it is. For that the
-    answer is None, unless `search` is set.
+    answer is None, unless `search` is set, and so it is with order days. `prices` are those of a priced optimum.
     """
-    if not model.graph.is_stationary or model.supplier or model.can_advance:
+    if not has_rules(model) or not (search or model.graph.is_stationary):
         return None
     optimum = max(optimal_evaluation.cost, 0.0)
     if (rule := same_rule(optimal_policy, optimal_evaluation)) is not None:
@@ -64,15 +84,15 @@ def best_rule(
         return None
     solved = optimal_evaluation.mdp.space.count_states()
     starts, step = near_rules(optimal_evaluation), max(round(math.sqrt(model.pmf.variance) / 4), 1)
-    if model.tracks_pipeline and _states(model, starts[0]) > _QUICKER_TO_SIMULATE:
+    if model.tracks_pipeline and not any((prices or {}).values()) and _states(model, starts[0]) > _QUICKER_TO_SIMULATE:
         with suppress(ModelError):
             tuned = tune(model, starts, optimum, budget=4 * solved)
             if _states(model, tuned) <= _most_states(solved):
                 starts, step = [tuned], 1
-    finder = Search(model, _ExactCosting(model, solved, optimum), optimum)
+    finder = Search(model, _ExactCosting(model, solved, optimum, prices or {}), optimum)
     best = finder.run(starts, step)
     if best is None:
-        finder = Search(model, _ExactCosting(model, solved, optimum), optimum)
+        finder = Search(model, _ExactCosting(model, solved, optimum, prices or {}), optimum)
         best = finder.run([cautious_rule(optimal_evaluation), *near_rules(optimal_evaluation)], step)
     if best is None:
         return None
@@ -94,7 +114,8 @@ def _most_states(solved_states: float) -> float:
 class _ExactCosting:
     """With a pipeline an evaluation takes about as long for each state as the solve did, hence the budget."""
 
-    def __init__(self, model: Model, solved_states: float, optimum: float) -> None:
+    def __init__(self, model: Model, solved_states: float, optimum: float, prices: Mapping[str, float]) -> None:
+        self._prices = prices
         self._model, self._optimum, self._most_states = model, optimum, _most_states(solved_states)
         self._left = _LEAST_BUDGET + solved_states * (1 if model.tracks_pipeline else _QUICK_EVALUATIONS)
 
@@ -107,7 +128,7 @@ class _ExactCosting:
         self._left -= states + (_PIPELINE_OVERHEAD if model.tracks_pipeline else _OVERHEAD)
         try:
             evaluation = evaluate_policy(model, Rule(model, thresholds), most_states=self._most_states)
-            cost = _cost_of(evaluation)
+            cost = _cost_of(evaluation) + charges_for(evaluation, self._prices)
         except (TooLargeError, SolverError):
             self._left -= self._most_states / 4
             return math.inf

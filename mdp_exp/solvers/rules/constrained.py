@@ -1,12 +1,14 @@
 """A threshold rule that meets a model's constraints, whose optimum is usually randomised and so no min and max."""
 
 import math
+from collections.abc import Mapping
 
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.policies.evaluation import evaluate_policy
 from mdp_exp.policies.reorder_form import expedite_level, fit_reorder_rule
 from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.solvers.rules.best_rule import charges_for
 from mdp_exp.solvers.rules.search import OutOfBudget, Search, fined, rule_for
 from mdp_exp.solvers.rules.starts import near_rules
 
@@ -14,7 +16,7 @@ _MOST_RULES = 3000
 _AMPLE_SERVICE = 1 - 1e-6
 
 
-def constrained_rule(optimum: Evaluation) -> Thresholds:
+def constrained_rule(optimum: Evaluation, prices: Mapping[str, float] | None = None) -> Thresholds:
     """A local search from the optimum's own levels: first until the constraints are met, then for a lower cost."""
     mdp, model = optimum.mdp, optimum.mdp.model
     meeting: set[Thresholds] = set()
@@ -29,13 +31,13 @@ def constrained_rule(optimum: Evaluation) -> Thresholds:
             return math.inf
         if not excess:
             meeting.add(rule)
-        return fined(found.cost, excess, optimum.cost)
+        return fined(found.cost + charges_for(found, prices or {}), excess, optimum.cost)
 
     search = Search(model, costing, -math.inf, is_constrained=True)
     fit = fit_reorder_rule(mdp.orders[0], optimum.choices[mdp.orders[0].key])
     rushed, ample = (
-        expedite_level(mdp.modes, optimum.choices),
-        model.pmf.over(model.lead_time + 1).quantile(_AMPLE_SERVICE),
+        expedite_level(mdp.first.modes, optimum.choices),
+        model.pmf.over(model.lead_time + model.regular.every).quantile(_AMPLE_SERVICE),
     )
     step, lot = max((fit.S or rushed or 0) // 4, 4), max((fit.S or 0) - fit.s, 1)
     search.run([rule_for(model, fit.s, fit.S, rushed)], step)

@@ -38,9 +38,9 @@ def same_rule(policy: Policy, evaluation: Evaluation) -> Rule | None:
     return rule
 
 
-def _expediting(evaluation: Evaluation) -> tuple[Ints, Ints]:
+def _expediting(evaluation: Evaluation, phase: int = 0) -> tuple[Ints, Ints]:
     """For each state after demand, its level and what all modes together add."""
-    modes = evaluation.mdp.modes
+    modes = evaluation.mdp.periods[phase].modes
     if not modes:
         return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp)
     reached = states = modes[0].grid.numbers.ravel()
@@ -57,7 +57,12 @@ def near_rules(evaluation: Evaluation) -> list[Thresholds]:
     s, up_to = _fit(mdp.grid.positions.ravel(), units, mass)
     trigger, target = -1, None
     if mdp.modes:
-        trigger, target = _fit(*_expediting(evaluation), masses[mdp.modes[0].key].ravel())
+        # With order days, the periods of a cycle are pooled.
+        phases = [
+            (*_expediting(evaluation, phase), masses[period.modes[0].key].ravel())
+            for phase, period in enumerate(mdp.periods)
+        ]
+        trigger, target = _fit(*map(np.concatenate, zip(*phases, strict=True)))
     orderings: list[tuple[int, int | None, int | None]] = [(s, up_to, None)]
     if up_to is not None and (mdp.grid.orders or not model.regular.is_straight):
         shares = np.bincount(units, mass)[1:].cumsum()
