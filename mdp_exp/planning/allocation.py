@@ -21,6 +21,8 @@ Spread = Callable[[Work, Sequence[Task]], list[Row]]
 
 _NEAR_ENOUGH = 5e-4  # of the controllable cost: a search for rules stops at this gap
 _ABOVE_THE_PRICE = 1.25  # rules mostly need about the prices of the bound
+_LEAST_SAMPLE, _SAMPLE_ONE_IN, _WORTH_A_SAMPLE = 12, 20, 5
+_BRACKET, _ROUGHLY, _NO_USE = 0.05, 1e-5, 1e-12
 _POLISHED_ITEMS, _POLISHES = 8, 5
 
 
@@ -33,7 +35,10 @@ def allocate(
     rows = {name: row for name, row in answers.items() if "quote" not in row}
     if not (live := [task for task in tasks if task.history.name not in rows]):
         raise ModelError(f"No item can be planned, so there is nothing to budget. {next(iter(rows.values()))['error']}")
-    market = _Market(question, live, [answers[task.history.name]["quote"] for task in live], spread)
+    free: list[Quote] = [answers[task.history.name]["quote"] for task in live]
+    _check_names(budgets, free)
+    demand = math.fsum(quote.demand for quote in free)
+    market = _Market(question, live, free, np.array([budget.allowed(demand) for budget in budgets]), spread)
     bound = market.find_bound()
     chosen = market.find_rules(bound)
     planned = market.rows(chosen)
@@ -41,16 +46,25 @@ def allocate(
     return [rows[task.history.name] for task in tasks], market.kept(bound, chosen, len(tasks) - len(live))
 
 
+def _check_names(budgets: tuple[Budget, ...], free: list[Quote]) -> None:
+    known = dict.fromkeys([STOCK_VALUE, *(name for quote in free for name in quote.metrics)])
+    for budget in budgets:
+        if budget.metric not in known:
+            raise ModelError(
+                f"--budget {budget.metric}: no item has such a metric. {did_you_mean(budget.metric, known)}"
+            )
+
+
 class _Market:
     """Each row is divided by its size, so a price here is for a whole budget."""
 
-    def __init__(self, question: Question, tasks: list[Task], free: list[Quote], spread: Spread) -> None:
+    def __init__(
+        self, question: Question, tasks: list[Task], free: list[Quote], allowed: Floats, spread: Spread
+    ) -> None:
         self._question, self._tasks, self._free, self._spread = question, tasks, free, spread
-        self._check_names()
         self._demand = math.fsum(quote.demand for quote in free)
         self._unavoidable = math.fsum(quote.unavoidable_cost for quote in free)
         self._scale = max(math.fsum(quote.least for quote in free) - self._unavoidable, 0.0) or 1.0
-        allowed = np.array([budget.allowed(self._demand) for budget in question.budgets])
         used = np.sum([quote.offers[0].use for quote in free], axis=0)
         self._sizes = np.where(allowed > 0, allowed, np.where(used > 0, used, 1.0))
         self._limits = allowed / self._sizes
@@ -60,13 +74,6 @@ class _Market:
         self._is_proved = [quote.is_proved for quote in free]
         for item, quote in enumerate(free):
             self._record(item, quote, np.zeros(len(allowed)))
-
-    def _check_names(self) -> None:
-        known = dict.fromkeys([STOCK_VALUE, *(name for quote in self._free for name in quote.metrics)])
-        for budget in self._question.budgets:
-            if budget.metric not in known:
-                hint = did_you_mean(budget.metric, known)
-                raise ModelError(f"--budget {budget.metric}: no item has such a metric. {hint}")
 
     def _record(self, item: int, quote: Quote, prices: Floats) -> None:
         self._is_proved[item] &= quote.is_proved
@@ -83,7 +90,9 @@ class _Market:
             for item, task in enumerate(self._tasks)
             if offered[item] - least[item] > tolerance and self._free[item].row is None
         }
-        question = replace(self._question, prices=tuple(prices / self._sizes), wants_rule=book is self._rules)
+        question = replace(
+            self._question, prices=tuple((prices / self._sizes).tolist()), wants_rule=book is self._rules
+        )
         answers = self._spread(question.quotes, [self._tasks[item] for item in items.values()])
         # An item that cannot be solved at these prices keeps its earlier offers, and its earlier bound holds.
         for row in sorted(answers, key=lambda row: items[row["item"]]):
@@ -111,7 +120,28 @@ class _Market:
         return joined([str(budget) for budget in self._question.budgets])
 
     def find_bound(self) -> Settled:
-        return self._settle(self._policies, self._fines, SETTLED)
+        guess = self._guess()
+        for factor in (1 + _BRACKET, 1 - _BRACKET) if guess.any() else ():
+            self._ask(self._policies, factor * guess)
+            uses = np.sum([offer.use for offer in self._policies.cheapest(factor * guess)], axis=0)
+            if (uses > self._limits * self._sizes).any():
+                break  # the prices are higher still
+        return self._settle(self._policies, np.where(guess > 0, _ABOVE_THE_PRICE * guess, self._fines), SETTLED)
+
+    def _guess(self) -> Floats:
+        """The prices at which a sample makes the same cuts. Between two prices near the last, few items change."""
+        step = min(len(self._tasks) // _LEAST_SAMPLE, _SAMPLE_ONE_IN)
+        uses = np.array([quote.offers[0].use for quote in self._free]) / self._sizes
+        if step < _WORTH_A_SAMPLE or (uses.sum(axis=0) <= self._limits).all():
+            return 0 * self._fines
+        items = np.argsort(uses.sum(axis=1), kind="stable")[step // 2 :: step]
+        share = (uses[items].sum(axis=0) + _NO_USE / step) / (uses.sum(axis=0) + _NO_USE)
+        tasks, free = [self._tasks[item] for item in items], [self._free[item] for item in items]
+        sample = _Market(self._question, tasks, free, share * self._limits * self._sizes, self._spread)
+        try:
+            return sample._settle(sample._policies, sample._fines, _ROUGHLY).prices / sample._sizes * self._sizes
+        except NoPolicyFoundError:
+            return 0 * self._fines
 
     def find_rules(self, bound: Settled) -> list[Offer]:
         self._ask(self._rules, bound.prices)

@@ -89,7 +89,7 @@ class Plan:
     @cached_property
     def verdicts(self) -> dict[str, int]:
         """The statuses as they are shown."""
-        return dict(Counter(map(_verdict, self.rows)).most_common())
+        return dict(Counter(map(verdict, self.rows)).most_common())
 
     def what_was_read(self) -> str:
         """How the history and the planner's words were understood."""
@@ -182,7 +182,7 @@ class Plan:
     def describe(self, most: int = 40) -> str:
         """The first `most` rows with their notes, a summary of all the notes, and the backtest."""
         shown = self.rows[:most]
-        cells = [[_verdict(row) if name == "status" else _cell(row.get(name)) for name in _SHOWN] for row in shown]
+        cells = [[verdict(row) if name == "status" else _cell(row.get(name)) for name in _SHOWN] for row in shown]
         table = _aligned([list(_SHOWN), *cells])
         if 0 < len(shown) < len(self.rows):
             table += f"\nAnd {len(self.rows) - len(shown):,} more. --out plan.csv writes them all."
@@ -236,7 +236,8 @@ class Plan:
         return "\n".join(lines)
 
 
-def _verdict(row: Row) -> str:
+def verdict(row: Row) -> str:
+    """The status as it is shown."""
     return UNPROVED if row["status"] == "optimal" and row.get("proved") is False else str(row["status"])
 
 

@@ -3,12 +3,15 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from mdp_exp.arrays import Floats
 from mdp_exp.errors import ModelError
 from mdp_exp.files import PathLike
-from mdp_exp.planning.costs import summary
-from mdp_exp.planning.plans import Plan
+from mdp_exp.planning.budgets import Kept
+from mdp_exp.planning.costs import ILLUSTRATION, summary
+from mdp_exp.planning.plans import Plan, verdict
+from mdp_exp.report.figures import BLUE, GREY, as_address, label, new_figure, set_title
 from mdp_exp.report.pages import check_page_path, write_page
 
 # A longer history is shown as means over runs of periods, which bounds the size of the page.
@@ -16,22 +19,73 @@ _MOST_POINTS, _MOST_POINTS_IN_ALL = 400, 3_000_000
 
 
 def write_plan_report(plan: Plan, path: PathLike) -> None:
-    """One HTML file that needs no network, from the result of `mdp_exp.planning.catalogue.make_plan`."""
+    """Write a plan as one HTML file that needs no network.
+
+    Parameters
+    ----------
+    plan : Plan
+        The result of `mdp_exp.planning.catalogue.make_plan`.
+    path : path
+        Its name ends in .html.
+
+    Raises
+    ------
+    ModelError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import pandas as pd
+    >>> from mdp_exp.planning.catalogue import make_plan
+    >>> items = pd.DataFrame({"item": ["Bolt"], "mean": [30], "sd": [6]})
+    >>> plan = make_plan(items, period="month", unit_cost=12, holding_rate="25%", lost_margin=5)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_plan_report(plan, page := pathlib.Path(folder, "plan.html"))
+    ...     "Bolt" in page.read_text(encoding="utf-8")
+    True
+    """
     if not isinstance(plan, Plan):
         raise ModelError(f"Give the result of mdp_exp.planning.catalogue.make_plan(), not a {type(plan).__name__}.")
     check_page_path(path)
     history, columns = plan.history, [*plan.columns, "detail"]
     run = -(-len(history.labels) // min(_MOST_POINTS, max(_MOST_POINTS_IN_ALL // len(plan.rows), 12)))
     data = {
-        "columns": [*columns, "series"],
+        "columns": [*columns, "series", "verdict"],
         "rows": [
-            [row["item"], *(_short(row.get(name)) for name in columns[1:]), _series(item.series, run)]
+            [row["item"], *(_short(row.get(name)) for name in columns[1:]), _series(item.series, run), verdict(row)]
             for row, item in zip(plan.rows, history.items, strict=True)
         ],
-        "labels": [history.labels[0], history.labels[-1]],
+        "labels": [*history.labels[:1], *history.labels[-1:]],
         "run": run,
     }
-    write_page("plan.html", path, title="Min and max levels", plan=plan, costs=summary(plan.settings.costs), data=data)
+    write_page(
+        "plan.html",
+        path,
+        title="Min and max levels",
+        plan=plan,
+        costs=summary(plan.settings.costs),
+        illustration=ILLUSTRATION,
+        curves=[_curve(plan.budget, row) for row in range(len(plan.budget.budgets))] if plan.budget else [],
+        data=data,
+    )
+
+
+def _curve(kept: Kept, row: int) -> str:
+    """Cost against one budget, as the source of an image."""
+    figure, (axes,) = new_figure(width=6.5)
+    budget, points = kept.budgets[row], kept.curve(row)
+    axes.plot(
+        [use for use, _ in points], [cost for _, cost in points], color=BLUE, label="best mix of the policies found"
+    )
+    axes.axvline(budget.limit, color=GREY, linestyle="--", label="the budget")
+    axes.plot(kept.values[row], kept.cost - kept.unavoidable_cost, "o", color="black", label="this plan")
+    axes.xaxis.set_major_locator(MaxNLocator(6))
+    axes.ticklabel_format(useOffset=False)
+    axes.set(xlabel=label(budget.metric), ylabel="controllable cost")
+    axes.legend(frameon=False)
+    set_title(axes, "Cost against the budget", is_approximate=True)
+    return as_address(figure)
 
 
 def _series(series: Floats, run: int) -> list[Any]:

@@ -90,7 +90,8 @@ function pictures(item) {
   if (item.detail) {
     const fit = item.detail.fit, last = fit.low + fit.width * (fit.fitted.length - 1);
     const ends = [`${number(fit.low)} units`, `${number(last)} or more`];
-    found.push(barChart("Demand (bars) against its fit (line)", fit.observed, fit.fitted, ends, percent));
+    const caption = item.periods ? "Demand (bars) against its fit (line)" : "Demand, from its mean and deviation";
+    found.push(barChart(caption, item.periods ? fit.observed : fit.fitted, fit.fitted, ends, percent));
   }
   if (item.periods) {
     const caption = "History" + (data.run > 1 ? `, as means of ${data.run} periods` : "");
@@ -106,7 +107,8 @@ function pictures(item) {
 
 function facts(item) {
   const found = [];
-  if (item.status === "optimal") found.push("Checked: no policy of any form costs less under the fitted demand.");
+  if (item.verdict === "optimal") found.push("Checked: no policy of any form costs less under the fitted demand.");
+  else if (item.status === "optimal") found.push("Optimal on this range of levels: it is not proved that no policy beyond it costs less.");
   if (item.fill_rate != null) found.push(`${percent(item.fill_rate)} of demand is met from stock.`);
   if (item.stock != null) found.push(`Mean stock is ${number(item.stock)}.`);
   if (item.current_min != null) {

@@ -9,7 +9,8 @@ for (const item of items) {
 const columns = [
   ["item", "Item"], ["periods", "Periods", number], ["mean_demand", "Mean", number], ["distribution", "Fit"],
   ["s", "s", number], ["S", "S", number], ["S_expedite", "S̃", number], ["cost", "Cost", number],
-  ["controllable_cost", "Controllable", number], ["service", "Service", percent], ["status", "Status"],
+  ["controllable_cost", "Controllable", number], ["service", "Service", percent], ["fill_rate", "Fill rate", percent],
+  ["verdict", "Status"],
   ["controllable_gap", "Gap", percent], ["remarks", "Notes"],
 ].filter(([name]) => name !== "controllable_gap" || items.some((item) => item.controllable_gap));
 const byId = (id) => document.getElementById(id);
@@ -46,7 +47,7 @@ function draw() {
 
 function filter() {
   const text = byId("search").value.trim().toLowerCase(), status = byId("status").value;
-  matching = items.filter((item) => item.words.includes(text) && (!status || item.status === status));
+  matching = items.filter((item) => item.words.includes(text) && (!status || item.verdict === status));
   first = 0;
   draw();
 }
