@@ -54,8 +54,8 @@ def costs_model(costs: Mapping[str, Any]) -> Model:
 def summary(costs: Document) -> str:
     """The values as dotted keys, on one line."""
     tables = {key: value for key, value in costs.items() if key not in ("expedite", "constraint")}
-    tables |= {mode["name"]: {**mode, "name": None} for mode in costs.get("expedite", ())}
-    tables |= {bound["metric"]: {**bound, "metric": None} for bound in costs.get("constraint", ())}
+    tables |= {mode.get("name", "expedite"): {**mode, "name": None} for mode in costs.get("expedite", ())}
+    tables |= {bound.get("metric", "constraint"): {**bound, "metric": None} for bound in costs.get("constraint", ())}
     values: Document = {}
     for name, table in tables.items():
         values |= {f"{name}.{key}": value for key, value in table.items()} if isinstance(table, dict) else {name: table}

@@ -10,7 +10,7 @@ from mdp_exp.errors import ModelError, TooLargeError
 from mdp_exp.model import Model
 from mdp_exp.model.documents import with_changes
 from mdp_exp.planning.costs import costs_model
-from mdp_exp.planning.fine_units import in_parts, is_whole, parts_for
+from mdp_exp.planning.fine_units import fine_enough, in_parts, is_whole, parts_for
 from mdp_exp.planning.fitting import distribution_name
 from mdp_exp.planning.item_rule import Choice, choose
 from mdp_exp.planning.rows import Overrides, Settings, Task
@@ -69,8 +69,10 @@ def choose_finely(task: Task, settings: Settings, item: Counted) -> tuple[Counte
 def _parts_wanted(task: Task) -> int:
     if task.overrides.moments is None:
         observed = task.history.series[~np.isnan(task.history.series)]
-        return 1 if is_whole(observed) else parts_for(observed, float(observed.std()))
+        return 1 if is_whole(observed) else parts_for(observed)
     mean, deviation = task.overrides.moments
     # Whole numbers with this mean vary at least so much.
     least = math.sqrt(_ROUNDED_DEVIATION * (mean % 1) * (1 - mean % 1))
-    return 1 if deviation >= least else parts_for(np.array([mean, mean + deviation]), deviation)
+    if deviation >= least:
+        return 1
+    return fine_enough(mean, deviation) if deviation else parts_for(np.array([mean]))

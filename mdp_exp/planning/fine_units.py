@@ -21,10 +21,15 @@ def is_whole(values: Floats) -> bool:
     return not (np.abs(values - np.rint(values)) > _ROUNDING).any()
 
 
-def parts_for(values: Floats, deviation: float) -> int:
-    """The first of 1, 2, 5, 10, … parts of a unit that makes every value whole, or that is fine enough."""
-    parts, spread = 1, max(deviation, _LEAST_DEVIATION * float(values.mean()))
-    while not is_whole(values * parts) and spread * parts < _PARTS_IN_A_DEVIATION and parts < _MOST_PARTS:
+def fine_enough(mean: float, deviation: float) -> int:
+    """The first of 1, 2, 5, 10, … parts of a unit at which rounding hardly matters."""
+    return round_size(min(_PARTS_IN_A_DEVIATION / max(deviation, _LEAST_DEVIATION * mean), _MOST_PARTS))
+
+
+def parts_for(values: Floats) -> int:
+    """The same for a history, or fewer parts if they make every value whole."""
+    parts, most = 1, fine_enough(float(values.mean()), float(values.std()))
+    while parts < most and not is_whole(values * parts):
         parts = round_size(parts + 1)
     return parts
 

@@ -108,6 +108,15 @@ class Plan:
             lines.append(f"And {rest:,} other note(s).")
         return lines
 
+    def unproved_in_words(self) -> str:
+        """Empty if every optimum is proved."""
+        if not (count := sum(row.get("proved") is False and row["status"] != "approximate" for row in self.rows)):
+            return ""
+        return (
+            f"For {count:,} item(s), the best policy is only {UNPROVED}: it is not proved that none beyond the "
+            "levels solved costs less. See the column proved."
+        )
+
     def missed_in_words(self) -> str:
         """Whether the backtest kept the service targets and other constraints. Empty if there are none."""
         if not (judged := [row for row in self.rows if "backtest_missed" in row]):
@@ -196,10 +205,9 @@ class Plan:
         if len(shown) < len(self.rows) and (in_short := self.notes_in_short()):
             sections.append("\n  ".join(["The notes, each in full in its row:", *in_short]))
         counts = ", ".join(f"{count:,} {status}" for status, count in self.verdicts.items())
-        if UNPROVED in self.verdicts:
-            counts += f'. "{UNPROVED.capitalize()}": it is not proved that no higher or lower levels would do better'
         sections += [
             f"{len(self.rows):,} item(s): {counts}.",
+            self.unproved_in_words(),
             ILLUSTRATION if self.has_built_in_costs else "",
             "\n".join(self.budget.in_words()) if self.budget else "",
             self.savings_in_words(),

@@ -49,7 +49,7 @@ def translate(words: Words, costs: Document, period: str | None) -> Translation:
         found.said.append("price of every unit: " + ", ".join(f"{unit:,.10g} from {least:,}" for least, unit in breaks))
     if (rate := words.get("holding_rate")) is not None:
         holding = _price(regular, "holding_rate") * rate / _IN_A_YEAR[_known(period, "holding_rate")]
-        found.changes["holding"] = {"unit": holding}
+        found.changes["holding.unit"] = holding
         found.said.append(f"holding {100 * rate:.6g}% a year: {holding:,.4g} for a unit and a {period}")
     _shortages(words, regular, found)
     if not costs.get("expedite") and costs.get("backorder") is None:
@@ -135,6 +135,6 @@ def _targets(words: Words, costs: Document, found: Translation) -> None:
             "Cycle service is the share of orders that arrive before stock runs out. With no lead time, and shortages "
             "that are lost or expedited, no order is ever awaited. Give --lead-time, or use --fill-rate instead."
         )
-    kept = [row for row in costs.get("constraint", ()) if row["metric"] not in targets]
+    kept = [row for row in costs.get("constraint", ()) if row.get("metric") not in targets]
     found.changes["constraint"] = kept + [{"metric": word, "min": least} for word, least in targets.items()]
     found.said.extend(f"{_name(word)} at least {100 * least:.6g}%" for word, least in targets.items())

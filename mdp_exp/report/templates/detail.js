@@ -108,7 +108,7 @@ function pictures(item) {
 function facts(item) {
   const found = [];
   if (item.verdict === "optimal") found.push("Checked: no policy of any form costs less under the fitted demand.");
-  else if (item.status === "optimal") found.push("Optimal on this range of levels: it is not proved that no policy beyond it costs less.");
+  else if (item.proved === false) found.push("The best policy is only optimal on this range of levels: one beyond it may cost less.");
   if (item.fill_rate != null) found.push(`${percent(item.fill_rate)} of demand is met from stock.`);
   if (item.stock != null) found.push(`Mean stock is ${number(item.stock)}.`);
   if (item.current_min != null) {
