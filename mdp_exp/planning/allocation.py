@@ -47,8 +47,12 @@ def allocate(
 
 
 def _check_names(budgets: tuple[Budget, ...], free: list[Quote]) -> None:
-    known = dict.fromkeys([STOCK_VALUE, *(name for quote in free for name in quote.metrics)])
+    known = dict.fromkeys(name for quote in free for name in quote.metrics)
     for budget in budgets:
+        if budget.metric == STOCK_VALUE and STOCK_VALUE not in known:
+            raise ModelError(
+                "--budget stock_value needs prices, but no item has one. Give --unit-cost or regular.unit."
+            )
         if budget.metric not in known:
             raise ModelError(
                 f"--budget {budget.metric}: no item has such a metric. {did_you_mean(budget.metric, known)}"
@@ -133,7 +137,7 @@ class _Market:
         step = min(len(self._tasks) // _LEAST_SAMPLE, _SAMPLE_ONE_IN)
         uses = np.array([quote.offers[0].use for quote in self._free]) / self._sizes
         if step < _WORTH_A_SAMPLE or (uses.sum(axis=0) <= self._limits).all():
-            return 0 * self._fines
+            return np.zeros_like(self._fines)
         items = np.argsort(uses.sum(axis=1), kind="stable")[step // 2 :: step]
         share = (uses[items].sum(axis=0) + _NO_USE / step) / (uses.sum(axis=0) + _NO_USE)
         tasks, free = [self._tasks[item] for item in items], [self._free[item] for item in items]
@@ -141,7 +145,7 @@ class _Market:
         try:
             return sample._settle(sample._policies, sample._fines, _ROUGHLY).prices / sample._sizes * self._sizes
         except NoPolicyFoundError:
-            return 0 * self._fines
+            return np.zeros_like(self._fines)
 
     def find_rules(self, bound: Settled) -> list[Offer]:
         self._ask(self._rules, bound.prices)

@@ -42,6 +42,11 @@ class Budget(NamedTuple):
         return f"{self.metric} at {'least' if self.metric == FILL_RATE else 'most'} {number(self.limit)}"
 
 
+def budget_names(model: Model) -> list[str]:
+    """The budgets that an item can take part in."""
+    return [*model.metric_names, *([STOCK_VALUE] if model.regular.unit else [])]
+
+
 def read_budgets(given: Mapping[str, float | str] | None) -> tuple[Budget, ...]:
     if given is not None and not isinstance(given, Mapping):
         raise ModelError(f'budget is {given!r}, but must be a dict, such as {{"stock_value": 50_000}}.')

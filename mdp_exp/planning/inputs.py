@@ -58,11 +58,14 @@ def read_inputs(given: Mapping[str, Any]) -> Inputs:
 def read_demand(source: Any, options: ReadOptions) -> History | None:
     """None if the source is no history, but a table of items with their means and deviations."""
     try:
-        return read_history(source, options)
+        history = read_history(source, options)
     except ModelError:
         if has_moments(source, options.decimal, options.encoding):
             return None
         raise
+    # With a date beside each item, such a table looks like lines of one sale each.
+    has_one_each = history.layout == "lines" and all(np.count_nonzero(item.series) < 2 for item in history.items)
+    return None if has_one_each and has_moments(source, options.decimal, options.encoding) else history
 
 
 def _read_files(given: Mapping[str, Any], costs: Document) -> tuple[History, dict[str, Overrides]]:

@@ -47,12 +47,13 @@ class Book:
         )
 
     def _priced(self, prices: Floats) -> Floats:
-        return np.array(self.master.columns) @ np.append(1.0, prices)
+        return np.asarray(np.array(self.master.columns) @ np.append(1.0, prices))
 
     def _best(self, priced: Floats) -> Ints:
         """Each item's cheapest column."""
-        order = np.lexsort((priced, self.master.owners))
-        return order[np.searchsorted(np.array(self.master.owners)[order], np.arange(self._count))]
+        owners = np.array(self.master.owners)
+        order = np.lexsort((priced, owners))
+        return np.asarray(order[np.searchsorted(owners[order], np.arange(self._count))])
 
     def offered(self, prices: Floats) -> Floats:
         """By item, the least priced cost of its offers."""
@@ -68,7 +69,7 @@ class Book:
         best = self._best(priced)
         priced -= priced[best][self.master.owners]
         priced[best] = np.inf
-        return np.argsort(priced[self._best(priced)], kind="stable").tolist()
+        return list(map(int, np.argsort(priced[self._best(priced)], kind="stable")))
 
     def choose(self, prices: Floats) -> list[Offer] | None:
         """One offer for each item, within the limits. Most items take their cheapest at these prices."""

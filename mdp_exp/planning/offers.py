@@ -13,7 +13,7 @@ from mdp_exp.arrays import Floats
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError, TooLargeError
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.model.unavoidable import Unavoidable
-from mdp_exp.planning.budgets import Budget
+from mdp_exp.planning.budgets import Budget, budget_names
 from mdp_exp.planning.counting import choose_finely, counted
 from mdp_exp.planning.item_rule import Choice, on_the_grid
 from mdp_exp.planning.one_item import chosen_row, each_item, item_row
@@ -98,7 +98,7 @@ class Question:
             measures = {"stock": row["stock"]}
         use = _use([budget.weights(model, unit) for budget in self.budgets], measures)
         offer = Offer(row["cost"], use, Thresholds(-1, None))
-        return Quote([offer], offer.cost, not demand, unavoidable, demand * unit, model.metric_names, row)
+        return Quote([offer], offer.cost, not demand, unavoidable, demand * unit, budget_names(model), row)
 
 
 def _use(weights: list[dict[str, float]], measures: Mapping[str, float]) -> tuple[float, ...]:
@@ -126,12 +126,12 @@ class _Item:
             least, found, optimum = self._constrained(charges, found)
         else:
             rule = same_rule(TablePolicy.of(found), found) if has_rules(model) else None
-            optimum = self._offer(found, rule and rule.thresholds)
+            optimum = self._offer(found, None if rule is None else rule.thresholds)
         offers = [optimum]
         if wants_rule and rule is None:
             offers.append(self._best_rule(found, charges))
         demand = model.pmf.mean * self._unit
-        return Quote(offers, least, self._is_proved, Unavoidable(model).cost, demand, model.metric_names)
+        return Quote(offers, least, self._is_proved, Unavoidable(model).cost, demand, budget_names(model))
 
     def _optimum(self, charges: Mapping[str, float]) -> tuple[Evaluation, float]:
         """Without the item's own constraints."""

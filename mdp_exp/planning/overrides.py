@@ -82,6 +82,10 @@ def read_overrides(
     except ModelError as error:
         raise type(error)(_own_flags(str(error))) from None
     if names is None:
+        if totals := [name for record in table.records if vocabulary.is_summary(name := record.text("item"))]:
+            rest = tuple(record for record in table.records if record.text("item") not in totals)
+            said = f"{listed(totals)}: left out as totals or statistics. If one is an item, rename it."
+            table = replace(table, records=rest, warnings=(*table.warnings, said))
         names = dict.fromkeys(filter(None, (record.text("item") for record in table.records)))
         if not names:
             raise ModelError("The table of items has no rows under its header.")
@@ -94,7 +98,9 @@ def read_overrides(
         messages.append(f"The items' column {column!r} is not known, and is not used. {_hint(column, known)}")
     for column in (column for column in table.columns if column in keys or column in words.NAMES):
         if rows := [row.text("item") for row in table.records if row.text(column) and is_missing(row.cells[column])]:
-            messages.append(f"The items' column {column!r} has n/a for {listed(rows)}, so the shared value is used.")
+            messages.append(
+                f"The items' column {table.written[column]!r} has n/a for {listed(rows)}, so the shared value is used."
+            )
     found, unknown = _by_item(table, parts, names, keys)
     if unknown:
         messages.append(

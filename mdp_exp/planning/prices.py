@@ -32,7 +32,8 @@ def settle(
 
     No price goes above its fine, which grows while the row is overstepped. So items are never solved at wild prices.
     """
-    bound, asked, raises = -np.inf, set(), 0
+    asked: set[bytes] = set()
+    bound, raises = -np.inf, 0
     for _ in range(_MOST_ROUNDS):
         mixing = mix(master, fines)
         if asked and (is_over := mixing.overstep > NO_OVERSTEP).any():

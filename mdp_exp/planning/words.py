@@ -68,7 +68,7 @@ def flag(word: str) -> str:
 
 def aliases() -> dict[str, str]:
     """Every header that stands for a word. It may end with its unit, as in "Lead time (days)"."""
-    found = {}
+    found: dict[str, str] = {}
     for word, others in _SPELLINGS.items():
         units = [*_TIME_UNITS, *(f"in {unit}" for unit in _TIME_UNITS)] if word in _SPANS else [*_CODES, "pct"]
         found |= {f"{name} {unit}": word for name in (word, *others.split(", ")) for unit in ("", *units)}

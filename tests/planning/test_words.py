@@ -155,6 +155,9 @@ def test_a_table_of_means_and_deviations(tmp_path):
     assert rows.S[2] == pytest.approx(stats.norm.ppf(0.9, 0.25, 0.05), abs=0.01)
     assert rows.status[3] == "no demand"
     assert mdp_exp.plan(None, LOST, path).equals(rows)
+    dated = pd.DataFrame({"Item": ["A", "Total"], "Date": "2025-01-06", "Mean demand": 100, "SD": 10})
+    with pytest.warns(UserWarning, match="'Total': left out"):
+        assert mdp_exp.plan(dated, LOST).S.tolist() == [rows.S[0]]
 
 
 def test_the_summary_has_the_notes_and_says_what_is_an_illustration(tmp_path):

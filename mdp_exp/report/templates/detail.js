@@ -5,6 +5,7 @@ const BLUE = "#0072b2", GREY = "#9aa5b1", WIDTH = 320, HEIGHT = 150, LEFT = 44, 
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const digits = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
 const number = (value) => (Math.abs(value) >= 1000 ? whole : digits).format(value);
+const level = new Intl.NumberFormat("en", { maximumFractionDigits: 6 }).format;
 const percent = (value) => (100 * value).toFixed(value % 1 && Math.min(value, Math.abs(1 - value)) < 0.001 ? 3 : 1) + "%";
 
 function element(tag, attributes = {}, ...children) {

@@ -8,7 +8,7 @@ for (const item of items) {
 // A column with no way to format it holds text.
 const columns = [
   ["item", "Item"], ["periods", "Periods", number], ["mean_demand", "Mean", number], ["distribution", "Fit"],
-  ["s", "s", number], ["S", "S", number], ["S_expedite", "S̃", number], ["cost", "Cost", number],
+  ["s", "s", level], ["S", "S", level], ["S_expedite", "S̃", level], ["cost", "Cost", number],
   ["controllable_cost", "Controllable", number], ["service", "Service", percent], ["fill_rate", "Fill rate", percent],
   ["verdict", "Status"],
   ["controllable_gap", "Gap", percent], ["remarks", "Notes"],
