@@ -75,7 +75,8 @@ class Plan:
             | CONTROLLABLE_COLUMNS
             | ({"current_controllable_cost": "float64"} if has_current else {})
             | ({"backtest_unavoidable_cost": "float64"} if tested else {})
-            | {"proved": "boolean", "cycle_service": "float64"}
+            | {"proved": "boolean"}
+            | ({"cycle_service": "float64"} if any(row.get("cycle_service") is not None for row in self.rows) else {})
             | ({"backtest_missed": "str"} if tested else {})
         )
         if any(isinstance(row.get(name), float) for row in self.rows for name in LEVELS):

@@ -27,7 +27,26 @@ _MOST_POINTS, _MOST_DOTS = 1500, 45
 
 
 def plot_policy(solution: Solution) -> Figure:
-    """What is ordered at each stock level, and what is expedited at each level after demand."""
+    """What is ordered at each stock level, and what is expedited at each level after demand.
+
+    Parameters
+    ----------
+    solution : Solution
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If `solution` is not the result of `solve`.
+
+    Examples
+    --------
+    >>> len(plot_policy(mdp_exp.solve(mdp_exp.load())).axes)
+    2
+    """
     model, policy = _checked(solution).model, solution.policy
     is_approximate, colour = solution.status == "approximate", colours(model)
     figure, axes = new_figure(2 if model.expedite else 1, height=3.5)
@@ -116,7 +135,29 @@ def plot_schedule(solution: Solution) -> Figure:
 
 
 def plot_stock_path(solution: Solution, periods: int | None = None, seed: int = 0) -> Figure:
-    """Stock through one simulated run: after the order, after demand and after expediting in each period."""
+    """Stock through one simulated run: after the order, after demand and after expediting in each period.
+
+    Parameters
+    ----------
+    solution : Solution
+    periods : int, optional
+        By default a few order cycles.
+    seed : int, default 0
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If `periods` is not from 1 to 100,000, or `seed` is negative.
+
+    Examples
+    --------
+    >>> len(plot_stock_path(mdp_exp.solve(mdp_exp.load()), periods=30).axes)
+    1
+    """
     model, policy = _checked(solution).model, solution.policy
     if periods is None:
         cycle = max((policy.S or 0) - (policy.s or 0), policy.S_expedite or 0) / model.pmf.mean
@@ -152,7 +193,26 @@ def plot_stock_path(solution: Solution, periods: int | None = None, seed: int = 
 
 
 def plot_costs(solution: Solution) -> Figure:
-    """The controllable cost, split by source, holding and backorders."""
+    """The controllable cost, split by source, holding and backorders.
+
+    Parameters
+    ----------
+    solution : Solution
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If `solution` is not the result of `solve`.
+
+    Examples
+    --------
+    >>> [name.get_text() for name in plot_costs(mdp_exp.solve(mdp_exp.load())).axes[0].get_yticklabels()]
+    ['regular', 'overtime', 'holding']
+    """
     model, costs = _checked(solution).model, solution.controllable_costs
     figure, (axes,) = new_figure(width=4.5, height=max(3.3, 0.3 * len(costs)))
     bars = axes.barh(range(len(costs)), list(costs.values()), 0.6, color=[colours(model)[name] for name in costs])
@@ -172,7 +232,28 @@ def plot_costs(solution: Solution) -> Figure:
 
 
 def plot_demand(model: Model | Solution, observed: ArrayLike | None = None) -> Figure:
-    """The model's demand, and behind it the `observed` history if there is one. NaN is a missing period."""
+    """The model's demand.
+
+    Parameters
+    ----------
+    model : Model or Solution
+    observed : array_like, optional
+        A history to draw behind it. NaN is a missing period.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ModelError
+        If `observed` is not a list of demands.
+
+    Examples
+    --------
+    >>> len(plot_demand(mdp_exp.load(), [22, 31, 25]).axes)
+    1
+    """
     model = model if isinstance(model, Model) else _checked(model).model
     bins = histogram(
         model.pmf, None if observed is None else checked_history(observed), bins=60 if observed is None else 24

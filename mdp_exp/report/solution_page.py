@@ -10,7 +10,29 @@ from mdp_exp.results.solution import Solution
 
 
 def write_solution_report(solution: Solution, path: PathLike, observed: ArrayLike | None = None) -> None:
-    """One HTML file that needs no network. `observed` is the demand history to show behind the model's fit."""
+    """One HTML file that needs no network.
+
+    Parameters
+    ----------
+    solution : Solution
+    path : path
+        Its name ends in .html.
+    observed : array_like, optional
+        The demand history to show behind the model's fit.
+
+    Raises
+    ------
+    ModelError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_solution_report(mdp_exp.solve(mdp_exp.load()), page := pathlib.Path(folder, "item.html"))
+    ...     "Engine bracket" in page.read_text(encoding="utf-8")
+    True
+    """
     check_page_path(path)
     figures = {
         "policy": plot_policy(solution),
