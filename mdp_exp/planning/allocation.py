@@ -23,6 +23,7 @@ _NEAR_ENOUGH = 5e-4  # of the controllable cost: a search for rules stops at thi
 _ABOVE_THE_PRICE = 1.25  # rules mostly need about the prices of the bound
 _LEAST_SAMPLE, _SAMPLE_ONE_IN, _WORTH_A_SAMPLE = 12, 20, 5
 _BRACKET, _ROUGHLY, _NO_USE = 0.05, 1e-5, 1e-12
+_CURVE_PRICES = (0.15, 0.45, 2.0)
 _POLISHED_ITEMS, _POLISHES = 8, 5
 
 
@@ -195,12 +196,15 @@ class _Market:
             price * self._demand if budget.metric == FILL_RATE else 0.0 - price
             for budget, price in zip(budgets, (bound.prices / self._sizes).tolist(), strict=True)
         ]
-        curve = partial(_curve, self._policies, budgets, self._demand, self._unavoidable, bound.prices + self._fines)
+        curve = partial(self._curve, bound.prices)
         least = min(bound.bound, cost)
         return Kept(budgets, values, prices, cost, least, self._unavoidable, all(self._is_proved), left_out, curve)
 
-
-def _curve(
-    book: Book, budgets: tuple[Budget, ...], demand: float, unavoidable: float, prices: Floats, row: int
-) -> list[tuple[float, float]]:
-    return [(budgets[row].value(use, demand), cost - unavoidable) for use, cost in book.curve(row, prices)]
+    def _curve(self, prices: Floats, row: int) -> list[tuple[float, float]]:
+        """The search stays near the last prices, so the items are first solved at a few others."""
+        for factor in _CURVE_PRICES:
+            moved = prices.copy()
+            moved[row] = factor * (prices[row] or self._fines[row])
+            self._ask(self._policies, moved)
+        budget, points = self._question.budgets[row], self._policies.curve(row, prices + self._fines)
+        return [(budget.value(use, self._demand), cost - self._unavoidable) for use, cost in points]

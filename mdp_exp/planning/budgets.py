@@ -62,7 +62,8 @@ def read_budgets(given: Mapping[str, float | str] | None) -> tuple[Budget, ...]:
 class Kept:
     """`values` and `cost` are those of the rows' rules. A price is the change of the bound per unit added to a limit.
 
-    `curve` gives a budget's values and the controllable cost at each, with the other budgets as they are.
+    `curve` gives a budget's values and the controllable cost at each, with the other budgets as they are. It solves
+    the items again.
     """
 
     budgets: tuple[Budget, ...]

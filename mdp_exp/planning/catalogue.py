@@ -293,8 +293,12 @@ def _within(
         rows.extend(run(work, tasks, keep, workers, executor, pool))
         return rows
 
+    pool: Executor | None
     with own_pool(workers) as pool:
-        return allocate(budgets, inputs.settings, inputs.tasks, spread)
+        found = allocate(budgets, inputs.settings, inputs.tasks, spread)
+    # A report asks for more solves later, when the executor may be gone.
+    executor = pool = progress = None
+    return found
 
 
 def _digest(settings: Settings, tasks: Sequence[Task]) -> str:

@@ -89,6 +89,14 @@ def test_the_shadow_price_is_the_slope_of_the_optimum(changes, metric, limit):
     assert found["budgets"][0]["shadow_price"] == pytest.approx(slope, rel=1e-3)
 
 
+def test_the_curve_runs_from_the_free_optimum_and_is_never_below_the_least_cost():
+    kept = make_plan(SALES, COSTS, budget={"stock": 8}, distribution="empirical").budget
+    points = kept.curve(0)
+    for use, cost in points[::5]:
+        assert 1 - 1e-7 <= (cost + kept.unavoidable_cost) / joint_optimum(COSTS, {"stock": use}) < 1.005
+    assert points[-1][1] == pytest.approx(sum(mdp_exp.solve(model).controllable_cost for model in models(COSTS)))
+
+
 def test_a_slack_budget_changes_nothing():
     free, rows = mdp_exp.plan(SALES, COSTS), mdp_exp.plan(SALES, COSTS, budget={"stock": 1000})
     pd.testing.assert_frame_equal(rows, free)
