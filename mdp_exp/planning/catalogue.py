@@ -6,58 +6,51 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext
-from dataclasses import fields
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mdp_exp.errors import ModelError, TooLargeError, did_you_mean
+from mdp_exp.errors import ModelError
 from mdp_exp.files import PathLike, check_output
-from mdp_exp.planning.cluster import dask_executor
-from mdp_exp.planning.costs import CostsSource, read_costs
-from mdp_exp.planning.fitting import distribution_name
-from mdp_exp.planning.history import History, ReadOptions, read_history
+from mdp_exp.planning.budgets import Budget, Kept, read_budgets
+from mdp_exp.planning.cluster import chosen_executor
+from mdp_exp.planning.costs import CostsSource
+from mdp_exp.planning.history import History
+from mdp_exp.planning.inputs import Inputs, read_inputs
 from mdp_exp.planning.journal import Journal
 from mdp_exp.planning.one_item import plan_batch
-from mdp_exp.planning.overrides import read_overrides
 from mdp_exp.planning.plans import Plan
-from mdp_exp.planning.rows import Overrides, Row, Settings, Task
-from mdp_exp.planning.running import run
+from mdp_exp.planning.rows import Row, Settings, Task
+from mdp_exp.planning.running import Work, own_pool, run
 
 if TYPE_CHECKING:
     import pandas as pd
+    from distributed import Client
 
-MAX_ITEMS = 500_000
+Progress = Callable[[int, int], None]
+Said = float | str | None
 
 
 def plan(
-    history: "PathLike | pd.DataFrame",
-    model: CostsSource = None,
-    items: "PathLike | pd.DataFrame | None" = None,
-    **options: Any,
-) -> "pd.DataFrame":
-    """One row for each item of a history: its min and max, their cost and their service.
-
-    `model` is a model without demand, and `items` overrides its values item by item. An item that cannot be
-    planned has an `error` in its row. The options are the flags of `mdp-exp plan`: `period`, `distribution`,
-    `backtest`, `workers` and the others that `make_plan` lists.
-    """
-    result = make_plan(history, model, items, **options)
-    if errors := result.errors(most=1):
-        warnings.warn(f"Not every item could be planned; see the error column. {' '.join(errors)}", stacklevel=2)
-    frame = result.to_frame()
-    frame.attrs["read"] = result.history.describe()
-    return frame
-
-
-def make_plan(
-    history: "PathLike | pd.DataFrame | History",
+    history: "PathLike | pd.DataFrame | None" = None,
     model: CostsSource = None,
     items: "PathLike | pd.DataFrame | None" = None,
     *,
     changes: Mapping[str, Any] | None = None,
+    unit_cost: Said = None,
+    holding_rate: Said = None,
+    order_cost: Said = None,
+    lead_time: Said = None,
+    order_days: Said = None,
+    minimum_order: Said = None,
+    case_size: Said = None,
+    price_breaks: str | None = None,
+    lost_margin: Said = None,
+    expediting_premium: Said = None,
+    fill_rate: Said = None,
+    cycle_service: Said = None,
+    budget: Mapping[str, float | str] | None = None,
     distribution: str = "auto",
     pack: int | None = None,
     approximate: bool = False,
@@ -66,70 +59,246 @@ def make_plan(
     items_decimal: str | None = None,
     items_encoding: str | None = None,
     workers: int | None = None,
-    executor: Executor | None = None,
+    executor: "Executor | Client | None" = None,
     scheduler: str | None = None,
     journal: PathLike | None = None,
     keep_journal: bool = False,
     progress: Callable[[int, int], None] | None = None,
-    **read_options: Any,
-) -> Plan:
-    """Like `plan`, with what a report needs as well. `read_options` are the fields of `ReadOptions`.
+    layout: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    header_row: int | None = None,
+    item_column: str | None = None,
+    date_column: str | None = None,
+    quantity_column: str | None = None,
+    period: str | None = None,
+    net_returns: bool = False,
+    whole_periods: bool = False,
+) -> "pd.DataFrame":
+    """Find min and max levels for every item of a sales history. The keywords are the flags of `mdp-exp plan`.
 
-    `progress` is called with the number of items done and their total. `journal` names a file from which an
-    interrupted run goes on; it is deleted at the end, unless `keep_journal`.
+    Parameters
+    ----------
+    history : path or pandas.DataFrame, optional
+        Sales in any layout. It may be left out if `items` has each item's mean demand and its deviation.
+    model : path, dict or Model, optional
+        Costs and limits, without demand.
+    items : path or pandas.DataFrame, optional
+        Values by item: the keywords from `unit_cost` to `cycle_service`, dotted keys, and the current min and max.
+    changes : dict, optional
+        Values of `model` by dotted key, as with `--set`.
+    unit_cost, order_cost, lost_margin : float, optional
+        The price of a unit, the cost of placing an order, and the profit lost with a unit that is not in stock.
+    expediting_premium : float or str, optional
+        What a rushed unit costs on top of its price: an amount, or "20%".
+    holding_rate, fill_rate, cycle_service : float or str, optional
+        As 0.2 or "20%". Holding is for a year, as a share of the unit cost. The others are targets for each item.
+    lead_time, order_days : int or str, optional
+        Such as "14 days" or "3 weeks". A lead time may also count periods, and order days may be "Monday".
+    minimum_order, case_size : float, optional
+    price_breaks : str, optional
+        Such as "100: 9.50; 500: 9": from that quantity on, every unit has that price.
+    budget : dict, optional
+        The most that all items together may have of a metric or of "stock_value", or their least "fill_rate".
+    distribution : {"auto", "poisson", "negative_binomial", "normal", "gamma", "empirical"}, default "auto"
+    pack : int, optional
+        Solve in packs of so many units.
+    approximate : bool, default False
+        Where a lead time is too long to solve, tune a rule by simulation.
+    backtest : bool, default False
+        Also replay the last third of the periods, or the last `backtest_periods`, beside simpler rules.
+    backtest_periods : int, optional
+    items_decimal, items_encoding : str, optional
+        The decimal mark and the encoding of `items`.
+    workers : int, optional
+        How many processes to use. By default every core, if the job is worth it.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+    scheduler : str, optional
+        The address of a Dask cluster.
+    journal : path, optional
+        A file from which an interrupted run goes on. It is deleted at the end, unless `keep_journal`.
+    keep_journal : bool, default False
+    progress : callable, optional
+        Called with the number of items done and their total.
+    layout, sheet, encoding, separator, decimal, date_order, item_column, date_column, quantity_column : str, optional
+        How to read `history`. These and the rest are as in `mdp_exp.planning.history.ReadOptions`.
+    header_row : int, optional
+    period : {"day", "week", "month", "quarter", "year"}, optional
+    net_returns, whole_periods : bool, default False
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each item. One that cannot be planned has an `error`. `attrs["read"]` says what was understood.
+        With a budget, `attrs` also has "budgets" and "lower_bound".
+
+    Raises
+    ------
+    ModelError
+        If a file or a value cannot be understood, or can be understood in two ways.
+    InfeasibleError
+        If no rules are found that keep the budget.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> sales = pd.DataFrame({"Item": ["Bolt"], "2025-01": [31], "2025-02": [24], "2025-03": [35]})
+    >>> rows = mdp_exp.plan(sales, unit_cost=12, holding_rate="25%", lost_margin=5)
+    >>> rows[["item", "s", "S", "status"]].values.tolist()
+    [['Bolt', 38, 39, 'optimal']]
     """
-    for name, count in {"pack": pack, "backtest_periods": backtest_periods, "workers": workers}.items():
-        if count is not None and (type(count) is not int or not 1 <= count <= 10**15):
-            raise ModelError(f"{name} is {count!r}, but must be a whole number, 1 or more.")
+    result = make_plan(**locals())
+    if errors := result.errors(most=1):
+        warnings.warn(f"Not every item could be planned; see the error column. {' '.join(errors)}", stacklevel=2)
+    frame = result.to_frame()
+    frame.attrs["read"] = result.what_was_read()
+    frame.attrs |= result.budget.to_dict() if result.budget else {}
+    return frame
+
+
+def make_plan(
+    history: "PathLike | pd.DataFrame | History | None" = None,
+    model: CostsSource = None,
+    items: "PathLike | pd.DataFrame | None" = None,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    unit_cost: Said = None,
+    holding_rate: Said = None,
+    order_cost: Said = None,
+    lead_time: Said = None,
+    order_days: Said = None,
+    minimum_order: Said = None,
+    case_size: Said = None,
+    price_breaks: str | None = None,
+    lost_margin: Said = None,
+    expediting_premium: Said = None,
+    fill_rate: Said = None,
+    cycle_service: Said = None,
+    budget: Mapping[str, float | str] | None = None,
+    distribution: str = "auto",
+    pack: int | None = None,
+    approximate: bool = False,
+    backtest: bool = False,
+    backtest_periods: int | None = None,
+    items_decimal: str | None = None,
+    items_encoding: str | None = None,
+    workers: int | None = None,
+    executor: "Executor | Client | None" = None,
+    scheduler: str | None = None,
+    journal: PathLike | None = None,
+    keep_journal: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+    layout: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    header_row: int | None = None,
+    item_column: str | None = None,
+    date_column: str | None = None,
+    quantity_column: str | None = None,
+    period: str | None = None,
+    net_returns: bool = False,
+    whole_periods: bool = False,
+) -> Plan:
+    """Like `mdp_exp.plan`, with what a report needs as well.
+
+    Parameters
+    ----------
+    history, model, items
+        These and the keywords are those of `mdp_exp.plan`. `history` may also be the result of `read_history`.
+
+    Returns
+    -------
+    Plan
+        With `to_frame()`, `to_dict()`, `describe()` and `history`.
+
+    Raises
+    ------
+    ModelError, InfeasibleError
+        As for `mdp_exp.plan`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> sales = pd.DataFrame({"Item": ["Bolt"], "2025-01": [31], "2025-02": [24], "2025-03": [35]})
+    >>> make_plan(sales, unit_cost=12, holding_rate="25%", lost_margin=5).to_dict()["statuses"]
+    {'optimal': 1}
+    """
+    given = dict(locals())
     if sum(where is not None for where in (workers, executor, scheduler)) > 1:
         raise ModelError("Give only one of workers, executor and scheduler.")
     if journal is not None:
         check_output(journal, [path for path in (history, model, items) if isinstance(path, str | os.PathLike)])
-    distribution, costs = distribution_name(distribution), read_costs(model, changes)
-    if not isinstance(history, History):
-        history = _read(history, read_options)
-    if len(history.items) > MAX_ITEMS:
-        raise TooLargeError(f"The history has {len(history.items):,} items, but the limit is {MAX_ITEMS:,}. Split it.")
-    is_tested = backtest or backtest_periods is not None
-    settings = Settings(costs, history.period, distribution, pack, approximate, is_tested, backtest_periods)
-    names = {item.name for item in history.items}
-    overrides = (
-        {} if items is None else read_overrides(items, costs, names, items_decimal, items_encoding, history.keys)
-    )
-    none = Overrides()
-    tasks = [Task(item, overrides.get(item.name, none)) for item in history.items]
+    budgets, kept = read_budgets(budget), None
+    if budgets and (backtest or backtest_periods is not None):
+        raise ModelError("A backtest replays each item by itself, so it cannot go with a budget. Run them apart.")
+    inputs = read_inputs(given)
+    with chosen_executor(executor, scheduler) as chosen:
+        if budgets:
+            rows, kept = _within(budgets, inputs, workers, chosen, progress)
+        else:
+            rows = _one_by_one(inputs, workers, chosen, progress, journal)
+            if journal is not None and not keep_journal:
+                Path(journal).unlink(missing_ok=True)
+    return Plan(rows, inputs.history, inputs.settings, inputs.has_built_in_costs, inputs.understood, kept)
 
-    with nullcontext(executor) if scheduler is None else dask_executor(scheduler) as chosen:
-        log = None if journal is None else Journal(journal, _digest(settings, tasks))
-        rows = {name: row for name, row in log.rows.items() if name in names} if log else {}
-        if rows:
-            warnings.warn(f"Resuming from {journal}: {len(rows):,} of {len(tasks):,} items are done.", stacklevel=2)
+
+def _one_by_one(
+    inputs: Inputs, workers: int | None, executor: Executor | None, progress: Progress | None, journal: PathLike | None
+) -> list[Row]:
+    tasks, names = inputs.tasks, {item.name for item in inputs.history.items}
+    log = None if journal is None else Journal(journal, _digest(inputs.settings, tasks))
+    rows = {name: row for name, row in log.rows.items() if name in names} if log else {}
+    if rows:
+        warnings.warn(f"Resuming from {journal}: {len(rows):,} of {len(tasks):,} items are done.", stacklevel=3)
+
+    def keep(batch: list[Row]) -> None:
+        rows.update((row["item"], row) for row in batch)
+        if log and batch:
+            log.add(batch)
+        if progress:
+            progress(len(rows), len(tasks))
+
+    keep([])
+    left = [task for task in tasks if task.history.name not in rows]
+    # These are not journalled, so that a resumed run tries them again.
+    lost = run(partial(plan_batch, inputs.settings), left, keep, workers, executor)
+    rows.update((row["item"], row) for row in lost)
+    return [rows[task.history.name] for task in tasks]
+
+
+def _within(
+    budgets: tuple[Budget, ...],
+    inputs: Inputs,
+    workers: int | None,
+    executor: Executor | None,
+    progress: Progress | None,
+) -> tuple[list[Row], Kept]:
+    """No row is final before the last round, so there is no journal. Progress starts again with each round."""
+    from mdp_exp.planning.allocation import allocate  # HiGHS takes long to load
+
+    def spread(work: Work, tasks: Sequence[Task]) -> list[Row]:
+        rows: list[Row] = []
 
         def keep(batch: list[Row]) -> None:
-            rows.update((row["item"], row) for row in batch)
-            if log and batch:
-                log.add(batch)
+            rows.extend(batch)
             if progress:
                 progress(len(rows), len(tasks))
 
-        keep([])
-        left = [task for task in tasks if task.history.name not in rows]
-        # These are not journalled, so that a resumed run tries them again.
-        lost = run(partial(plan_batch, settings), left, keep, workers, chosen)
-    rows.update((row["item"], row) for row in lost)
-    if journal is not None and not keep_journal:
-        Path(journal).unlink(missing_ok=True)
-    return Plan([rows[item.name] for item in history.items], history, settings, model is None)
+        rows.extend(run(work, tasks, keep, workers, executor, pool))
+        return rows
 
-
-def _read(source: "PathLike | pd.DataFrame", options: dict[str, Any]) -> History:
-    known = [option.name for option in fields(ReadOptions)]
-    for name in options.keys() - set(known):
-        raise ModelError(f"{name} is not an option. {did_you_mean(name, [*known, *(make_plan.__kwdefaults__ or ())])}")
-    history = read_history(source, ReadOptions(**options))
-    for message in history.warnings:
-        warnings.warn(message, stacklevel=3)
-    return history
+    pool: Executor | None
+    with own_pool(workers) as pool:
+        found = allocate(budgets, inputs.settings, inputs.tasks, spread)
+    # A report asks for more solves later, when the executor may be gone.
+    executor = pool = progress = None
+    return found
 
 
 def _digest(settings: Settings, tasks: Sequence[Task]) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from mdp_exp.model.documents import Document
 from mdp_exp.planning.history import ItemHistory
+from mdp_exp.policies.rule import Thresholds
 
 # Plain JSON values under the names of `COLUMNS`, and under "detail" what only the report shows.
 Row = dict[str, Any]
@@ -31,6 +32,7 @@ COLUMNS = {
     "notes": "str",
     "error": "str",
 }
+LEVELS = ("s", "S", "S_expedite", "cap", "s_expedite", "current_min", "current_max")
 CURRENT_COLUMNS = {"current_min": "Int64", "current_max": "Int64", "current_cost": "float64"}
 CONTROLLABLE_COLUMNS = {"controllable_cost": "float64", "controllable_gap": "float64"}
 
@@ -46,30 +48,37 @@ class Settings:
     approximate: bool = False
     backtest: bool = False
     backtest_periods: int | None = None
+    moments: tuple[float, float] | None = None  # set for one item that has a mean and a deviation, and no history
 
 
 @dataclass(frozen=True)
 class Overrides:
-    """One item's line of ITEMS.csv."""
+    """One item's line of ITEMS.csv. Its `words` and those of the flags end up in `changes`, with `rounded` notes."""
 
     changes: dict[str, Any] = field(default_factory=dict)
     distribution: str | None = None
     largest_demand: int | None = None
     pack: int | None = None
-    current: tuple[int, int] | None = None
+    current: tuple[float, float] | None = None
     error: str | None = None
+    words: dict[str, Any] = field(default_factory=dict)
+    rounded: tuple[str, ...] = ()
+    moments: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
 class Task:
     history: ItemHistory
     overrides: Overrides
+    rule: Thresholds | None = None  # under a budget, the rule that it is asked about
 
     def bare_row(self, error: str | None = None) -> Row:
         """What is known before any solving."""
         item = self.history
         mean = None if math.isnan(mean_demand := item.mean_demand) else mean_demand
         row = {"item": item.name, "periods": item.periods, "mean_demand": mean, "notes": list(item.notes)}
+        if self.overrides.moments is not None:
+            row["mean_demand"] = self.overrides.moments[0]
         if self.overrides.current is not None:
             row["current_min"], row["current_max"] = self.overrides.current
         return row | ({"status": "error", "error": error} if error else {})

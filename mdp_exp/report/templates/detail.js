@@ -5,6 +5,7 @@ const BLUE = "#0072b2", GREY = "#9aa5b1", WIDTH = 320, HEIGHT = 150, LEFT = 44, 
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const digits = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
 const number = (value) => (Math.abs(value) >= 1000 ? whole : digits).format(value);
+const level = new Intl.NumberFormat("en", { maximumFractionDigits: 6 }).format;
 const percent = (value) => (100 * value).toFixed(value % 1 && Math.min(value, Math.abs(1 - value)) < 0.001 ? 3 : 1) + "%";
 
 function element(tag, attributes = {}, ...children) {
@@ -90,7 +91,8 @@ function pictures(item) {
   if (item.detail) {
     const fit = item.detail.fit, last = fit.low + fit.width * (fit.fitted.length - 1);
     const ends = [`${number(fit.low)} units`, `${number(last)} or more`];
-    found.push(barChart("Demand (bars) against its fit (line)", fit.observed, fit.fitted, ends, percent));
+    const caption = item.periods ? "Demand (bars) against its fit (line)" : "Demand, from its mean and deviation";
+    found.push(barChart(caption, item.periods ? fit.observed : fit.fitted, fit.fitted, ends, percent));
   }
   if (item.periods) {
     const caption = "History" + (data.run > 1 ? `, as means of ${data.run} periods` : "");
@@ -106,7 +108,8 @@ function pictures(item) {
 
 function facts(item) {
   const found = [];
-  if (item.status === "optimal") found.push("Checked: no policy of any form costs less under the fitted demand.");
+  if (item.verdict === "optimal") found.push("Checked: no policy of any form costs less under the fitted demand.");
+  else if (item.proved === false) found.push("The best policy is only optimal on this range of levels: one beyond it may cost less.");
   if (item.fill_rate != null) found.push(`${percent(item.fill_rate)} of demand is met from stock.`);
   if (item.stock != null) found.push(`Mean stock is ${number(item.stock)}.`);
   if (item.current_min != null) {
