@@ -51,7 +51,6 @@ def solve(
         Caps policy and value iteration. A result that did not converge warns, and says so in its `status`.
     progress : callable, optional
         Called with a line of text as the work goes on.
-
     time_budget : float, optional
         For "auto" with open orders: the estimated seconds that an exact solve may take. By default 10, or as long as it
         takes for up to 30 million states.
@@ -77,8 +76,7 @@ def solve(
     require_model(model)
     if method not in METHODS:
         raise ModelError(f"method is {method!r}, which is not known. {did_you_mean(method, METHODS)}")
-    if time_budget is not None and not (isinstance(time_budget, Real) and time_budget >= 0):
-        raise ModelError(f"time_budget is {time_budget!r}, but must be a number of seconds, 0 or more.")
+    check_time_budget(time_budget)
     if model.constraint and method not in _HANDLE_CONSTRAINTS:
         raise ModelError(f'The method {method} cannot handle [[constraint]] rows. Use "auto" or "lp".')
     if max_iterations is not None and max_iterations < 1:
@@ -95,6 +93,20 @@ def solve(
     return solution
 
 
+def check_time_budget(seconds: object) -> None:
+    if seconds is not None and (isinstance(seconds, bool) or not (isinstance(seconds, Real) and float(seconds) >= 0)):
+        raise ModelError(f"time_budget is {seconds!r}, but must be a number of seconds, 0 or more.")
+
+
+def solve_exactly(model: Model, progress: Progress | None = None) -> Solution:
+    """As "auto" does, but however long it takes: for whatever compares with the optimum, or stores it."""
+    return solve(model, _exact_method(model), progress=progress)
+
+
+def _exact_method(model: Model) -> str:
+    return "column_generation" if model.constraint else "policy_iteration"
+
+
 def solve_within(
     model: Model,
     time_budget: float | None,
@@ -103,17 +115,12 @@ def solve_within(
     rule_only: bool = False,
 ) -> Solution:
     """Exactly if the budget allows, and else approximately: with `rule_only`, by a threshold rule."""
-    exact = "column_generation" if model.constraint else "policy_iteration"
+    exact = _exact_method(model)
     if not formulate(model).has_open_orders and model.graph.is_stationary:
         return _run(model, exact, limit, progress)
+    budget = Budget(TIME_BUDGET, MAX_STATES) if time_budget is None else Budget(time_budget)
     try:
-        return _run(
-            model,
-            exact,
-            limit,
-            progress,
-            Budget(TIME_BUDGET, MAX_STATES) if time_budget is None else Budget(time_budget),
-        )
+        return _run(model, exact, limit, progress, budget)
     except TooLargeError as error:
         if not model.covers_any_shortage or model.pmf.high * (model.lead_time + 1) > _MOST_DEMAND:
             raise

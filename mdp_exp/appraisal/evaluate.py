@@ -19,7 +19,7 @@ from mdp_exp.results.costs import Costed, policy_as_dict, without_infinity
 from mdp_exp.results.solution import Solution
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.rules.best_rule import SimpleRule, best_rule
-from mdp_exp.solving import solve
+from mdp_exp.solving import solve_exactly
 from mdp_exp.text.appraisal import appraisal_in_words, verdict
 
 FORMAT = 1
@@ -49,7 +49,7 @@ class Appraisal(Costed):
 
     @cached_property
     def optimum(self) -> Solution:
-        solution = solve(self.model, progress=self._progress)
+        solution = solve_exactly(self.model, self._progress)
         if not solution.is_optimal:
             raise SolverError(f"There is no optimum to compare with: the solver's policy is {solution.status}.")
         return solution

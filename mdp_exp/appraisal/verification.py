@@ -20,7 +20,7 @@ from mdp_exp.policies.table import TablePolicy
 from mdp_exp.results.solution import Solution, allowance
 from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
-from mdp_exp.solving import solve
+from mdp_exp.solving import solve, solve_exactly
 from mdp_exp.structure.check import check_structure
 from mdp_exp.text.appraisal import mistake, tally, verification_in_words
 from mdp_exp.text.figures import Page, number
@@ -106,7 +106,7 @@ def verify(model: Model, policy: Any = None, *, progress: Progress | None = None
     Verification(5 passed)
     """
     appraisal = None if policy is None else evaluate(model, policy, progress=progress)
-    solution = solve(model, progress=progress)
+    solution = solve_exactly(model, progress)
     method = solution.method.replace("_", " ")
     found = f"{method} gives the cost {number(solution.cost, 10)}, to within {solution.error_bound:.1e}"
     if not solution.is_optimal:
@@ -207,7 +207,7 @@ def _why_lp_differs(solution: Solution, objective: float) -> str | None:
     kept = prune(model.pmf.probabilities)
     if model.graph.node_count == 1 and not np.array_equal(kept, model.pmf.probabilities):
         demand = {"distribution": "table", "values": model.pmf.values.tolist(), "probabilities": kept.tolist()}
-        if abs(solve(model.replace(demand=demand)).cost - objective) <= allowed:
+        if abs(solve_exactly(model.replace(demand=demand)).cost - objective) <= allowed:
             return f"it leaves out probabilities below {SMALLEST_LP_ENTRY:g}, which matter in this model"
     return None
 
@@ -233,7 +233,7 @@ def _table(solution: Solution) -> TablePolicy:
 
 def _proof(solution: Solution) -> tuple[Check, dict[str, Any] | None]:
     try:
-        certificate = make_certificate(solution.model, _table(solution), lambda tighter: _table(solve(tighter)))
+        certificate = make_certificate(solution.model, _table(solution), lambda tighter: _table(solve_exactly(tighter)))
     except (NotCovered, TooLargeError) as error:
         return Check("proof", "skipped", str(error)), None
     result = checker.recheck(certificate)

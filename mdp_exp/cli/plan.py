@@ -58,9 +58,10 @@ def plan(
     ] = None,
     distribution: Annotated[str, _option("D", "auto, poisson, negative_binomial, normal, gamma, empirical.")] = "auto",
     pack: Annotated[int | None, _option("N", "Solve in packs of N units, which is approximate.")] = None,
-    approximate: Annotated[
-        bool, typer.Option("--approximate", help="Where a lead time is too long to solve, tune a rule by simulation.")
-    ] = False,
+    approximate: Annotated[bool, typer.Option("--approximate", hidden=True)] = False,
+    time_budget: Annotated[
+        float | None, _option("SECONDS", "Tune a rule by simulation for an item that would take longer to solve.")
+    ] = None,
     backtest: Annotated[
         bool, typer.Option("--backtest", help="Also replay the later periods, beside simpler rules.")
     ] = False,
@@ -147,6 +148,7 @@ def plan(
                 distribution=distribution,
                 pack=pack,
                 approximate=approximate,
+                time_budget=time_budget,
                 backtest=backtest,
                 backtest_periods=backtest_periods,
                 items_decimal=items_decimal,

@@ -14,7 +14,7 @@ from mdp_exp.model import Model
 from mdp_exp.policies.reading.tables import mode_column
 from mdp_exp.policies.table import TablePolicy
 from mdp_exp.solvers.optimum import Progress
-from mdp_exp.solving import solve
+from mdp_exp.solving import solve_exactly
 from mdp_exp.tables import write_table
 from mdp_exp.tables.records import MAX_RECORD_CELLS
 
@@ -46,7 +46,7 @@ def export(model: Model, path: PathLike, top: int | None = None, progress: Progr
 
         write_lp(model, path)
         return "the LP, whose optimal objective is the model's cost."
-    solution = solve(model, progress=progress)
+    solution = solve_exactly(model, progress)
     if not solution.is_optimal or not isinstance(solution.policy, TablePolicy):
         raise SolverError(f"The solver's policy is {solution.status}, so it was not written.")
     frame = policy_frame(solution.policy)

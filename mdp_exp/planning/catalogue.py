@@ -54,6 +54,7 @@ def plan(
     distribution: str = "auto",
     pack: int | None = None,
     approximate: bool = False,
+    time_budget: float | None = None,
     backtest: bool = False,
     backtest_periods: int | None = None,
     items_decimal: str | None = None,
@@ -107,7 +108,9 @@ def plan(
     pack : int, optional
         Solve in packs of so many units.
     approximate : bool, default False
-        Where a lead time is too long to solve, tune a rule by simulation.
+        Has no effect: a rule is always tuned by simulation where a lead time is too long to solve.
+    time_budget : float, optional
+        For each item, as in `solve`.
     backtest : bool, default False
         Also replay the last third of the periods, or the last `backtest_periods`, beside simpler rules.
     backtest_periods : int, optional
@@ -181,6 +184,7 @@ def make_plan(
     distribution: str = "auto",
     pack: int | None = None,
     approximate: bool = False,
+    time_budget: float | None = None,
     backtest: bool = False,
     backtest_periods: int | None = None,
     items_decimal: str | None = None,

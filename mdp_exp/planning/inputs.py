@@ -17,6 +17,7 @@ from mdp_exp.planning.overrides import has_moments, read_overrides
 from mdp_exp.planning.rows import Overrides, Settings, Task
 from mdp_exp.planning.translation import COST_WORDS, KEYS, translate
 from mdp_exp.planning.words import Words, read_flags
+from mdp_exp.solving import check_time_budget
 
 MAX_ITEMS = 500_000
 
@@ -37,6 +38,7 @@ def read_inputs(given: Mapping[str, Any]) -> Inputs:
     for name in ("pack", "backtest_periods", "workers"):
         if (count := given[name]) is not None and (type(count) is not int or not 1 <= count <= 10**15):
             raise ModelError(f"{name} is {count!r}, but must be a whole number, 1 or more.")
+    check_time_budget(given["time_budget"])
     distribution, flags = distribution_name(given["distribution"]), read_flags(given)
     costs = read_costs(given["model"], given["changes"])
     history, overrides = _read_files(given, costs)
@@ -50,7 +52,7 @@ def read_inputs(given: Mapping[str, Any]) -> Inputs:
     tasks, understood = _tasks(history, overrides, flags, costs)
     is_tested = given["backtest"] or given["backtest_periods"] is not None
     settings = Settings(
-        costs, history.period, distribution, given["pack"], given["approximate"], is_tested, given["backtest_periods"]
+        costs, history.period, distribution, given["pack"], given["time_budget"], is_tested, given["backtest_periods"]
     )
     return Inputs(history, settings, tasks, is_built_in, understood)
 

@@ -17,7 +17,7 @@ from mdp_exp.policies.table import TablePolicy
 from mdp_exp.results.solution import Solution
 from mdp_exp.solvers.rules.best_rule import best_rule
 from mdp_exp.solvers.rules.constrained import constrained_rule
-from mdp_exp.solving import solve
+from mdp_exp.solving import solve_within
 from mdp_exp.text.figures import gap_in_words
 
 # Below the solver's own limit, since a catalogue solves many items at once.
@@ -48,18 +48,7 @@ def no_stock(costs: Model) -> Thresholds:
 def choose(series: Floats, costs: Model, settings: Settings, largest_demand: int | None = None) -> Choice:
     """`costs` is in units, and its own demand is not used."""
     fit, pack, model = on_the_grid(series, costs, settings, largest_demand)
-    try:
-        solution = solve(model)
-    except TooLargeError:
-        if not model.tracks_pipeline:
-            raise
-        if not settings.approximate or model.constraint:
-            cure = "Use" if model.constraint else "Give --approximate for a rule tuned by simulation, or use"
-            raise TooLargeError(
-                f"regular.lead_time is {model.regular.lead_time}, which for this item is past the limit of an exact "
-                f"solution. {cure} a longer --period, or count in packs with --pack."
-            ) from None
-        solution = solve(model, "approximate")
+    solution = solve_within(model, settings.time_budget, rule_only=True)
     choice = replace(_as_rule(solution, fit, pack), is_proved=(solution.levels or {}).get("proved"))
     if pack == 1:
         return choice

@@ -45,7 +45,7 @@ class Settings:
     period: str | None = None
     distribution: str = "auto"
     pack: int | None = None
-    approximate: bool = False
+    time_budget: float | None = None
     backtest: bool = False
     backtest_periods: int | None = None
     moments: tuple[float, float] | None = None  # set for one item that has a mean and a deviation, and no history

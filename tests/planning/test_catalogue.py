@@ -112,10 +112,9 @@ def test_a_constrained_row_keeps_its_constraint_and_is_the_best_on_a_grid(metric
     assert (row.status, row.gap > 0) == ("best rule", True)
 
 
-def test_a_long_lead_time_needs_the_approximate_flag():
-    changes = {"regular.lead_time": 12}
-    assert "--approximate" in one_row(COSTS, changes=changes).error
-    row = one_row(COSTS, changes=changes, approximate=True)
+@pytest.mark.parametrize(("lead_time", "options"), [(12, {}), (12, {"approximate": True}), (2, {"time_budget": 0})])
+def test_an_item_past_the_time_budget_gets_a_tuned_rule(lead_time, options):
+    row = one_row(COSTS, changes={"regular.lead_time": lead_time}, **options)
     assert (row.status, row.notes[:11]) == ("approximate", "approximate")
 
 
