@@ -138,7 +138,7 @@ class _Market:
         step = min(len(self._tasks) // _LEAST_SAMPLE, _SAMPLE_ONE_IN)
         uses = np.array([quote.offers[0].use for quote in self._free]) / self._sizes
         if step < _WORTH_A_SAMPLE or (uses.sum(axis=0) <= self._limits).all():
-            return np.zeros_like(self._fines)
+            return np.zeros(len(self._fines))
         items = np.argsort(uses.sum(axis=1), kind="stable")[step // 2 :: step]
         share = (uses[items].sum(axis=0) + _NO_USE / step) / (uses.sum(axis=0) + _NO_USE)
         tasks, free = [self._tasks[item] for item in items], [self._free[item] for item in items]
@@ -146,7 +146,7 @@ class _Market:
         try:
             return sample._settle(sample._policies, sample._fines, _ROUGHLY).prices / sample._sizes * self._sizes
         except NoPolicyFoundError:
-            return np.zeros_like(self._fines)
+            return np.zeros(len(self._fines))
 
     def find_rules(self, bound: Settled) -> list[Offer]:
         self._ask(self._rules, bound.prices)

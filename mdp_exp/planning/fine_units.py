@@ -8,7 +8,7 @@ import numpy as np
 from mdp_exp.arrays import Floats
 from mdp_exp.model import Cost, Model, Source
 from mdp_exp.planning.packs import counts_units, round_size
-from mdp_exp.policies.rule import Thresholds
+from mdp_exp.policies.rule import IndexThresholds, SupplierLevels, Thresholds
 
 # With so many parts to a standard deviation, rounding adds at most 1/64 to the variance.
 _PARTS_IN_A_DEVIATION = 4
@@ -59,6 +59,9 @@ def in_parts(model: Model, parts: int) -> Model:
 
 def from_parts(rule: Thresholds, parts: int) -> Thresholds:
     """For showing, not for running, since the levels are no longer whole. −1 still means "never" or "when short"."""
+    if isinstance(rule, IndexThresholds):
+        scaled = [(one.name, from_parts(Thresholds(one.s, one.S, cap=one.cap), parts)) for one in rule.suppliers]
+        rule = replace(rule, suppliers=tuple(SupplierLevels(name, one.s, one.S, one.cap) for name, one in scaled))
     levels: dict[str, Any] = {"S": rule.S, "S_expedite": rule.S_expedite, "cap": rule.cap}
     if rule.S is not None:
         levels["s"] = rule.s

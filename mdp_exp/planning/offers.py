@@ -12,6 +12,7 @@ import numpy as np
 from mdp_exp.arrays import Floats
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError, TooLargeError
 from mdp_exp.mdp.evaluation import Evaluation
+from mdp_exp.model.metrics import prices_of
 from mdp_exp.model.unavoidable import Unavoidable
 from mdp_exp.planning.budgets import Budget, budget_names
 from mdp_exp.planning.counting import choose_finely, counted
@@ -23,7 +24,7 @@ from mdp_exp.policies.evaluation import evaluate_policy
 from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.policies.table import TablePolicy
 from mdp_exp.results.solution import Solution
-from mdp_exp.solvers.decomposition.lagrangian import prices_of, real_cost
+from mdp_exp.solvers.decomposition.lagrangian import real_cost
 from mdp_exp.solvers.decomposition.master import Master
 from mdp_exp.solvers.rules.best_rule import best_rule, has_rules
 from mdp_exp.solvers.rules.constrained import constrained_rule

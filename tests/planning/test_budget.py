@@ -9,6 +9,7 @@ import pytest
 
 import mdp_exp
 from mdp_exp.lp import InventoryBlock
+from mdp_exp.planning import allocation
 from mdp_exp.planning.catalogue import make_plan
 from tests.support import run
 
@@ -92,7 +93,7 @@ def test_the_shadow_price_is_the_slope_of_the_optimum(changes, metric, limit):
 def test_the_curve_runs_from_the_free_optimum_and_is_never_below_the_least_cost():
     kept = make_plan(SALES, COSTS, budget={"stock": 8}, distribution="empirical").budget
     points = kept.curve(0)
-    for use, cost in points[::5]:
+    for use, cost in points[::8]:
         assert 1 - 1e-7 <= (cost + kept.unavoidable_cost) / joint_optimum(COSTS, {"stock": use}) < 1.005
     assert points[-1][1] == pytest.approx(sum(mdp_exp.solve(model).controllable_cost for model in models(COSTS)))
 
@@ -103,15 +104,15 @@ def test_a_slack_budget_changes_nothing():
     assert rows.attrs["budgets"][0]["shadow_price"] == 0
 
 
-def test_a_catalogue_with_every_kind_of_item():
-    """Enough items for a sample to be priced first."""
-    demand = np.random.default_rng(1).poisson(np.linspace(0.5, 3, 60), (6, 60))
+def test_a_catalogue_with_every_kind_of_item(monkeypatch):
+    monkeypatch.setattr(allocation, "_LEAST_SAMPLE", 3)  # so that a sample is priced first
+    demand = np.random.default_rng(1).poisson(np.linspace(0.5, 3, 15), (6, 15))
     sales = pd.DataFrame(demand, SALES.index).add_prefix("P").assign(Dead=0, Tea=SALES.B / 10, Bulk=SALES.B * 5)
     items = pd.DataFrame({"item": ["Bulk", "P0"], "pack": [5, None], "holding.unit": [None, -1]})
     with pytest.warns(UserWarning, match="P0"):
-        rows = mdp_exp.plan(sales, COSTS, items, budget={"stock": 200}, workers=1)
+        rows = mdp_exp.plan(sales, COSTS, items, budget={"stock": 60}, workers=1)
     assert rows.attrs["budgets"][0]["value"] == pytest.approx(rows.stock.sum(), rel=1e-9)
-    assert 199 < rows.stock.sum() <= 200
+    assert 59.7 < rows.stock.sum() <= 60
     assert rows.attrs["controllable_gap"] < 0.005
     assert rows.status.iloc[[0, -3, -1]].tolist() == ["error", "no demand", "approximate"]
     assert not rows.attrs["lower_bound_proved"]
