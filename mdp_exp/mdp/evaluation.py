@@ -108,6 +108,15 @@ class Evaluation:
         head_start = 0.0 if mdp.model.is_average else float(self.first_values.flat[mdp.start])
         return self.gain * mdp.cycles + head_start + mdp.constant
 
+    @property
+    def cost_by_occupancy(self) -> float:
+        """The same cost. With open orders it spares the values, which take longer to find than the occupancy."""
+        mdp = self.mdp
+        if not mdp.grid.orders or mdp.opening or "_solved" in vars(self):
+            return self.cost
+        costs, is_met = pull(self._cycle, np.zeros(mdp.grid.shape), with_costs=True), self.occupancy > 0
+        return float(self.occupancy[is_met] @ costs[is_met]) * mdp.model.horizon + mdp.constant
+
     def real_value(self, state: States) -> float:
         """The real cost from one state; with average cost, the extra total over that from the initial stock."""
         mdp, model, lag = self.mdp, self.mdp.model, self.mdp.space.lag

@@ -77,8 +77,14 @@ class Pmf:
         """Total demand over some periods."""
         if periods <= 1:
             return self if periods else Pmf(0, np.ones(1), 0)
-        half = self.over(periods // 2)
-        return half.plus(half).plus(self) if periods % 2 else half.plus(half)
+        if periods not in self._totals:
+            twice = (half := self.over(periods // 2)).plus(half)
+            self._totals[periods] = twice.plus(self) if periods % 2 else twice
+        return self._totals[periods]
+
+    @cached_property
+    def _totals(self) -> dict[int, "Pmf"]:
+        return {}
 
     def discounted_totals(self, periods: int, discount: float) -> Floats:
         """Σ discountᵗ P(demand over t + 1 periods = k), for t below `periods` and k from 0."""

@@ -104,10 +104,10 @@ def _as_rule(solution: Solution, fit: Fit, pack: int) -> Choice:
         thresholds = found.thresholds
     rule = Rule(model, thresholds)
     evaluation = evaluate_policy(model, rule)
-    extra = max(evaluation.cost - solution.cost, 0.0)
-    outcome = Solution(model, "rule", "not optimal", rule, evaluation.cost, extra, _evaluation=evaluation)
+    extra = max((cost := evaluation.cost_by_occupancy) - solution.cost, 0.0)
+    outcome = Solution(model, "rule", "not optimal", rule, cost, extra, _evaluation=evaluation)
     gap = extra / solution.cost if solution.cost else None
-    if extra <= 1e-12 * solution.cost:
+    if extra <= 1e-12 * solution.cost + solution.error_bound:
         return Choice(fit, pack, thresholds, outcome, "optimal", 0.0, (), 0.0)
     within = " that meets the constraints" if model.constraint else ""
     controllable = outcome.controllable_gap

@@ -26,9 +26,14 @@ _PROBES = 60
 
 
 def evaluate_policy(
-    model: Model, policy: Policy, space: StateSpace | None = None, *, most_states: float = math.inf
+    model: Model,
+    policy: Policy,
+    space: StateSpace | None = None,
+    *,
+    most_states: float = math.inf,
+    known: MDP | None = None,
 ) -> Evaluation:
-    """On `space`, grown if need be."""
+    """On `space`, grown if need be. A `known` MDP of the model, without prices, is used again if it fits."""
     if space is None and isinstance(policy, TablePolicy) and policy.model is model and policy.evaluation:
         return policy.evaluation
     if isinstance(policy, Rule):
@@ -38,7 +43,9 @@ def evaluate_policy(
         space.check_size()
         if most_states < math.inf and space.count_states() > most_states:
             raise TooLargeError(f"Evaluating this policy takes more than {most_states:,.0f} states.")
-        mdp = MDP(model, space, absorber=_absorber(model, policy, space))
+        absorber = _absorber(model, policy, space)
+        fits = known is not None and known.space == space and absorber in (None, known.absorber)
+        mdp = known if known is not None and fits else MDP(model, space, absorber=absorber)
         table = Tabulation(mdp, policy)
         if table.overflow and not mdp.grid.orders and last_cost is None and not table.at_top:
             space, last_cost = space.holding(Extent(position=table.highest)), math.nan

@@ -1,7 +1,9 @@
 """Any policy as a table on an MDP's states, checked against the model's limits."""
 
 from collections.abc import Sequence
+from functools import reduce
 from itertools import chain, cycle
+from operator import or_
 from typing import NoReturn
 
 import numpy as np
@@ -40,7 +42,7 @@ class Tabulation:
 
     def _add(self, stage: Decision) -> None:
         wanted, most = self._ask(stage), stage.most_units()
-        forbidden = np.any([broken for _, broken in self._limits(stage, wanted)], axis=0)
+        forbidden = reduce(or_, (broken for _, broken in self._limits(stage, wanted)))
         overflow = (wanted > most) & ~forbidden
         if forbidden.any():
             self._forbidden[stage.key], self._wanted[stage.key] = forbidden, wanted

@@ -15,7 +15,7 @@ MOST_ITERATIONS = 500
 _KEEP_TIES_FROM = 10
 _MOST_SWEEPS, _SWEEPS_JUDGED = 1_500, 10
 _PULLS, _OVERHEAD = 400, 1e5  # policy iteration takes about so many pulls, and this much else, in states
-_CONVERGED = 2e-10  # of the cost: the gap between the bounds on the gain
+CONVERGED = 2e-10  # of the cost: the gap between the bounds on the gain
 
 
 def policy_iteration(
@@ -32,7 +32,7 @@ def policy_iteration(
         worth = _PULLS * max(stage.sweeps_per_pull for stage in mdp.quickest(mdp.cycle)) + _OVERHEAD / mdp.grid.size
         while len(gaps) < 2 * span or _sweeps_left(gaps, span) < min(worth, _MOST_SWEEPS - len(gaps)):
             gaps.append(sweeps.advance(progress))
-            if gaps[-1] <= _CONVERGED:
+            if gaps[-1] <= CONVERGED:
                 return sweeps.optimum()
         values = sweeps.values
     values = infinite_unless(feasible, values)
@@ -43,7 +43,7 @@ def policy_iteration(
 def _sweeps_left(gaps: list[float], span: int) -> float:
     """At the rate of the latest sweeps."""
     rate = math.log(gaps[-span] / gaps[-1]) / span
-    return math.log(gaps[-1] / _CONVERGED) / rate if rate > 0 else math.inf
+    return math.log(gaps[-1] / CONVERGED) / rate if rate > 0 else math.inf
 
 
 def optimum_at_prices(

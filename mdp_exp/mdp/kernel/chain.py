@@ -16,7 +16,8 @@ _DENSE_STATES = 150
 # Few demands make a chain mix slowly, and its factors sparse.
 _FEW_DEMANDS, _STATES_WITH_FEW = 4, 20_000
 _MOST_ENTRIES = 10_000_000
-_MANY_STATES, _MOST_PUSHES, _SETTLED = 5_000, 400, 2e-12
+_MANY_STATES, _SETTLED = 5_000, 2e-12
+_PUSHES_JUDGED, _PATIENCE_IF_SMALL, _SLOW = 20, 10, 0.3  # pushing is given up if so many leave this much of the change
 
 
 class KernelChain(StepChain):
@@ -51,19 +52,22 @@ class KernelChain(StepChain):
 
     def occupancy(self, start: Floats) -> Floats:
         """A push costs only the states that the policy reaches, and needs no memory, so many are tried first."""
-        if self._is_small or self._size < _MANY_STATES:
+        if len(self._steps) > 1 and (self._is_small or self._size < _MANY_STATES):
             return super().occupancy(start)
-        shares, last_change = start.copy(), np.inf
-        starts = np.flatnonzero(start)
-        for count in range(1, _MOST_PUSHES):
-            following = push(self._steps, shares)
-            following.flat[starts] += (1 - self._discount) * start.flat[starts]
-            shares -= following
-            change, shares = float(np.abs(shares, out=shares).sum()), following
+        shares, fresh, last_change = start.copy(), (1 - self._discount) * start, np.inf
+        count = _PUSHES_JUDGED * (_PATIENCE_IF_SMALL if self._size <= _DENSE_STATES else 1)
+        while (change := self._push_repeatedly(shares, fresh, count)) > _SETTLED:
+            if change > _SLOW * last_change:
+                return super().occupancy(start)
+            last_change = change
+        return shares
+
+    def _push_repeatedly(self, shares: Floats, fresh: Floats, count: int) -> float:
+        if isinstance(step := self._steps[0], KernelStep):
+            return step.push_repeatedly(shares, fresh, count, _SETTLED)
+        for _ in range(count):
+            following = push(self._steps, shares) + fresh
+            change, shares[...] = float(np.abs(following - shares).sum()), following
             if change <= _SETTLED:
-                return shares
-            if count % 20 == 0:
-                if change > 0.3 * last_change:
-                    break
-                last_change = change
-        return super().occupancy(start)
+                break
+        return change

@@ -343,3 +343,33 @@ def transitions(
         else:
             for demand in range(high + 1):
                 targets[at, demand] = ends[max(top - demand, 0)]
+
+
+@compiled
+def push_repeatedly(
+    rows: Rows,
+    terms: Terms,
+    modes: Modes,
+    orders: Ints,
+    units: Units,
+    shares: Floats,
+    fresh: Floats,
+    count: int,
+    enough: float,
+) -> float:
+    """Move `shares` on by a period and add `fresh`, `count` times or until it changes by `enough`. The last change."""
+    following, states, change = np.empty(len(shares)), np.flatnonzero(shares), np.inf
+    found, no_tallies, no_targets = np.empty(len(shares), np.intp), np.zeros((0, 0)), np.zeros((0, 0), np.int32)
+    for _ in range(count):
+        for state in range(len(shares)):
+            following[state] = fresh[state]
+        transitions(states, rows, terms, modes, orders, units, shares, following, np.intp(2), no_tallies, no_targets)
+        change, reached = 0.0, 0
+        for state in range(len(shares)):
+            change += abs(following[state] - shares[state])
+            shares[state], found[reached] = following[state], state
+            reached += following[state] != 0
+        if change <= enough:
+            break
+        states = found[:reached]
+    return change

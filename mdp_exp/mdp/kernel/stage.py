@@ -220,6 +220,12 @@ class KernelStep(Step):
             self._call(regime, np.flatnonzero(own), own, moved[regime], _PUSH, *outputs)
         return moved.reshape(self._kernel.shape)
 
+    def push_repeatedly(self, shares: Floats, fresh: Floats, count: int, enough: float) -> float:
+        """In place, where this step is the whole period."""
+        kernel = self._kernel
+        model = kernel.rows, kernel.terms[0], kernel.curves, self._orders[0], self._units[0]
+        return loops.push_repeatedly(*model, shares.ravel(), fresh.ravel(), count, enough)
+
     def jumps(self) -> Jumps:
         kernel, parts = self._kernel, []
         states = np.arange(kernel.size // len(kernel.terms))

@@ -8,19 +8,22 @@ from typing import Any
 
 from mdp_exp.errors import ModelError, SolverError, TooLargeError
 from mdp_exp.mdp.evaluation import Evaluation
+from mdp_exp.mdp.space import StateSpace
 from mdp_exp.model import Model
 from mdp_exp.model.unavoidable import Unavoidable
 from mdp_exp.policies.base import Policy
 from mdp_exp.policies.evaluation import evaluate_policy, space_for
 from mdp_exp.policies.rule import Rule, Thresholds
+from mdp_exp.solvers.policy_iteration import CONVERGED
 from mdp_exp.solvers.rules.search import OutOfBudget, Search
 from mdp_exp.solvers.rules.starts import cautious_rule, near_index_rule, near_rules, same_rule
-from mdp_exp.solvers.rules.tuning import tune
+from mdp_exp.solvers.rules.tuning import TUNING_BUDGET, tune
 
 # Work is counted in states, not seconds, so that the answer is the same on every machine.
 _OVERHEAD, _PIPELINE_OVERHEAD, _LEAST_BUDGET = 2_000, 5_000, 250_000
 # With more states than this, a simulation is quicker than an exact evaluation, and does the first part of the search.
 _QUICKER_TO_SIMULATE = 30_000
+_SMALL_GRID, _ROUNDING = 3_000, 1e-11
 _QUICK_EVALUATIONS = 8  # without a pipeline, about this many take as long as the solve
 
 
@@ -86,13 +89,13 @@ def best_rule(
     starts, step = near_rules(optimal_evaluation), max(round(math.sqrt(model.pmf.variance) / 4), 1)
     if model.tracks_pipeline and not any((prices or {}).values()) and _states(model, starts[0]) > _QUICKER_TO_SIMULATE:
         with suppress(ModelError):
-            tuned = tune(model, starts, optimum, budget=4 * solved)
+            tuned = tune(model, starts, optimum, budget=min(4 * solved, TUNING_BUDGET))
             if _states(model, tuned) <= _most_states(solved):
                 starts, step = [tuned], 1
-    finder = Search(model, _ExactCosting(model, solved, optimum, prices or {}), optimum)
+    finder = Search(model, _ExactCosting(optimal_evaluation, prices or {}), optimum)
     best = finder.run(starts, step)
     if best is None:
-        finder = Search(model, _ExactCosting(model, solved, optimum, prices or {}), optimum)
+        finder = Search(model, _ExactCosting(optimal_evaluation, prices or {}), optimum)
         best = finder.run([cautious_rule(optimal_evaluation), *near_rules(optimal_evaluation)], step)
     if best is None:
         return None
@@ -103,18 +106,23 @@ def best_index_rule(model: Model, optimal_evaluation: Evaluation) -> SimpleRule 
     """For two suppliers, the best capped dual-index rule that a local search finds. None if none can be run."""
     if not model.graph.is_stationary or len(model.supplier) != 1 or model.can_advance:
         return None
-    optimum, solved = max(optimal_evaluation.cost, 0.0), optimal_evaluation.mdp.space.count_states()
-    finder = Search(model, _ExactCosting(model, solved, optimum), optimum)
+    finder = Search(model, _ExactCosting(optimal_evaluation, {}), max(optimal_evaluation.cost, 0.0))
     best = finder.run([near_index_rule(optimal_evaluation)], max(round(math.sqrt(model.pmf.variance) / 4), 1))
     return None if best is None else _judged(best, finder.costs[best], optimal_evaluation)
 
 
 def _judged(best: Thresholds, cost: float, optimal_evaluation: Evaluation) -> SimpleRule:
     model, optimum = optimal_evaluation.mdp.model, max(optimal_evaluation.cost, 0.0)
-    if abs(cost - optimum) <= 1e-11 * (optimum + optimal_evaluation.scale):
+    if abs(cost - optimum) <= _tie(optimal_evaluation):
         return SimpleRule(Rule(model, best), optimum, 0.0, False)
     gap = cost / optimum - 1 if optimum else math.inf
     return SimpleRule(Rule(model, best), cost, gap, False, Unavoidable(model).gap(cost, optimum))
+
+
+def _tie(optimum: Evaluation) -> float:
+    """How well the optimal cost is known."""
+    mdp, cost = optimum.mdp, abs(optimum.cost)
+    return _ROUNDING * (cost + optimum.scale) + (CONVERGED * cost if mdp.grid.orders else 0.0)
 
 
 def _states(model: Model, thresholds: Thresholds) -> float:
@@ -128,36 +136,40 @@ def _most_states(solved_states: float) -> float:
 class _ExactCosting:
     """With a pipeline an evaluation takes about as long for each state as the solve did, hence the budget."""
 
-    def __init__(self, model: Model, solved_states: float, optimum: float, prices: Mapping[str, float]) -> None:
-        self._prices = prices
-        self._model, self._optimum, self._most_states = model, optimum, _most_states(solved_states)
+    def __init__(self, optimum: Evaluation, prices: Mapping[str, float]) -> None:
+        model, solved_states = optimum.mdp.model, optimum.mdp.space.count_states()
+        self._prices, self._known = prices, None if optimum.mdp.prices or optimum.mdp.space.most_open else optimum.mdp
+        self._model, self._as_good, self._most_states = model, optimum.cost + _tie(optimum), _most_states(solved_states)
         self._left = _LEAST_BUDGET + solved_states * (1 if model.tracks_pipeline else _QUICK_EVALUATIONS)
 
     def __call__(self, thresholds: Thresholds) -> float:
-        model = self._model
+        model, rule = self._model, Rule(self._model, thresholds)
         if self._left <= 0:
             raise OutOfBudget
-        if (states := _states(model, thresholds)) > self._most_states:
+        space = self._shared(space_for(model, rule))
+        if (states := space.count_states()) > self._most_states:
             return math.inf
         self._left -= states + (_PIPELINE_OVERHEAD if model.tracks_pipeline else _OVERHEAD)
         try:
-            evaluation = evaluate_policy(model, Rule(model, thresholds), most_states=self._most_states)
-            cost = _cost_of(evaluation) + charges_for(evaluation, self._prices)
+            evaluation = evaluate_policy(model, rule, space, most_states=self._most_states, known=self._known)
+            cost = max(evaluation.cost_by_occupancy, 0.0) + charges_for(evaluation, self._prices)
         except (TooLargeError, SolverError):
             self._left -= self._most_states / 4
             return math.inf
         except ModelError:
             return math.inf
+        self._known = evaluation.mdp
         # A range that had to be widened was evaluated several times.
         self._left -= 3 * (evaluation.mdp.space.count_states() - states)
-        if cost <= self._optimum * (1 + 1e-12):
+        if cost <= self._as_good:
             self._left = 0
         return cost
 
-
-def _cost_of(evaluation: Evaluation) -> float:
-    if not evaluation.mdp.grid.orders:
-        return max(evaluation.cost, 0.0)
-    # The distribution is known by now, and the values would take as long again.
-    per_period = sum(mean for name, mean in evaluation.measures.items() if name.endswith(".cost"))
-    return per_period * evaluation.mdp.model.horizon
+    def _shared(self, own: StateSpace) -> StateSpace:
+        """A small MDP with open orders takes longer to build than to evaluate on, so neighbouring rules share one."""
+        known = self._known
+        if known is None or not known.grid.orders or known.grid.size > _SMALL_GRID:
+            return own
+        if (wanted := known.space.extent.joined(own.extent)) == known.space.extent:
+            return known.space
+        return own.with_extent(wanted._replace(position=wanted.position + 2, order=wanted.order + 2))

@@ -19,7 +19,7 @@ from mdp_exp.solvers.rules.search import OutOfBudget, Search, rule_for
 TUNING_SEED = 1
 MAX_TUNING_PERIODS = 20_000
 # Work is counted in periods times paths, with each period costing as much again as `_OVERHEAD` paths.
-_CELLS, _OVERHEAD, _BUDGET = 80_000, 500, 12_000_000
+_CELLS, _OVERHEAD, TUNING_BUDGET = 80_000, 500, 12_000_000
 _LEAST_TRIALS, _COMPILED_SPEED = 20, 4
 
 
@@ -27,7 +27,7 @@ def tune(
     model: Model,
     starts: list[Thresholds],
     floor: float,
-    budget: float = _BUDGET,
+    budget: float = TUNING_BUDGET,
     progress: Progress | None = None,
     multipliers: Floats | None = None,
 ) -> Thresholds:
