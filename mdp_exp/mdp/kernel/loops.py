@@ -301,6 +301,7 @@ def transitions(
     index_of[sizes] = np.arange(len(sizes))
     # By column after demand, for the list of open orders that is `known`: the next state, and the cost on the way.
     ends, paid, known, lowest, highest = np.empty(count + depth, np.uintp), np.empty(count + depth), -1, 0, 0
+    backwards, only_sells = chances[::-1].copy(), not depth and not len(units) and not len(tallies)
     for at in range(len(states)):
         state = states[at]
         row, level = state // count, state % count
@@ -308,6 +309,12 @@ def transitions(
         placed, arrival = starts[row] + index, sizes[index] if following[row] < 0 else arrivals[row]
         base, top = 0 if following[row] < 0 else (following[row] + index) * count, level + depth
         last = min(high, top)
+        if task == 2 and only_sells and level + arrival < count:  # the next states lie side by side
+            mass, target, first = discount * vector[state], np.uintp(base + arrival + top - last), np.uintp(high - last)
+            result[target] += tails[last] * mass
+            for step in range(np.uintp(1), np.uintp(last + 1)):
+                result[target + step] += backwards[first + step] * mass
+            continue
         if placed != known or not lowest <= top - last <= highest or len(tallies):
             known, lowest, highest = placed, top - last, top - last
         for column in range(highest, top + 1):
