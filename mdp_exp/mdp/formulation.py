@@ -140,7 +140,7 @@ class WithOpenOrders(Formulation):
     def _seconds_per_state(self, space: StateSpace) -> float:
         """Order cycles take more sweeps to even out, and each sweep is a sum over the demands."""
         model = self.model
-        lost = 2e-9 if model.lead_time > 1 and not space.most_open else 0.1e-9 * min(space.count, model.pmf.high)
+        lost = 1.4e-9 if model.lead_time > 1 and not space.most_open else 0.1e-9 * min(space.count, model.pmf.high)
         lost += 0.1e-9 * space.count / max(space.largest_order, 1) * model.regular.multiple
         sweeps = (
             30

@@ -365,18 +365,21 @@ def push_repeatedly(
     enough: float,
 ) -> float:
     """Move `shares` on by a period and add `fresh`, `count` times or until it changes by `enough`. The last change."""
-    following, states, change = np.empty(len(shares)), np.flatnonzero(shares), np.inf
+    now, following, states, starts = shares, np.zeros(len(shares)), np.flatnonzero(shares), np.flatnonzero(fresh)
     found, no_tallies, no_targets = np.empty(len(shares), np.intp), np.zeros((0, 0)), np.zeros((0, 0), np.int32)
+    change = np.inf
     for _ in range(count):
-        for state in range(len(shares)):
-            following[state] = fresh[state]
-        transitions(states, rows, terms, modes, orders, units, shares, following, np.intp(2), no_tallies, no_targets)
+        following[starts] = fresh[starts]
+        transitions(states, rows, terms, modes, orders, units, now, following, np.intp(2), no_tallies, no_targets)
         change, reached = 0.0, 0
         for state in range(len(shares)):
-            change += abs(following[state] - shares[state])
-            shares[state], found[reached] = following[state], state
-            reached += following[state] != 0
+            if following[state] or now[state]:
+                change += abs(following[state] - now[state])
+                now[state], found[reached] = 0.0, state
+                reached += following[state] != 0
+        now, following, states = following, now, found[:reached]
         if change <= enough:
             break
-        states = found[:reached]
+    for state in states:
+        shares[state] = now[state]
     return change

@@ -20,7 +20,7 @@ from mdp_exp.solvers.rules.starts import cautious_rule, near_index_rule, near_ru
 from mdp_exp.solvers.rules.tuning import TUNING_BUDGET, tune
 
 # Work is counted in states, not seconds, so that the answer is the same on every machine.
-_OVERHEAD, _PIPELINE_OVERHEAD, _LEAST_BUDGET = 2_000, 5_000, 250_000
+_OVERHEAD, _PIPELINE_OVERHEAD, _LEAST_BUDGET, _MOST_BUDGET = 2_000, 5_000, 250_000, 3_000_000
 # With more states than this, a simulation is quicker than an exact evaluation, and does the first part of the search.
 _QUICKER_TO_SIMULATE = 30_000
 _SMALL_GRID, _ROUNDING = 3_000, 1e-11
@@ -140,7 +140,9 @@ class _ExactCosting:
         model, solved_states = optimum.mdp.model, optimum.mdp.space.count_states()
         self._prices, self._known = prices, None if optimum.mdp.prices or optimum.mdp.space.most_open else optimum.mdp
         self._model, self._as_good, self._most_states = model, optimum.cost + _tie(optimum), _most_states(solved_states)
-        self._left = _LEAST_BUDGET + solved_states * (1 if model.tracks_pipeline else _QUICK_EVALUATIONS)
+        self._left = _LEAST_BUDGET + (
+            min(solved_states, _MOST_BUDGET) if model.tracks_pipeline else solved_states * _QUICK_EVALUATIONS
+        )
 
     def __call__(self, thresholds: Thresholds) -> float:
         model, rule = self._model, Rule(self._model, thresholds)
