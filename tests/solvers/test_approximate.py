@@ -35,7 +35,7 @@ def test_for_lost_sales_the_bound_is_a_newsvendor_with_the_penalty_spread_over_t
 @pytest.mark.parametrize("discount", [0.9, 1])
 def test_with_backorders_alone_the_bound_is_the_optimum(discount):
     model = small({"discount": discount, "expedite": [], "backorder": {"unit": 4}, "regular.lead_time": 3})
-    assert lower_bound(model) == pytest.approx(mdp_exp.solve(model).cost, rel=1e-8)
+    assert lower_bound(model) == (pytest.approx(mdp_exp.solve(model).cost, rel=1e-8), ())
 
 
 @pytest.mark.parametrize(
@@ -65,13 +65,15 @@ def test_the_claims_hold_against_the_exact_answers(changes):
     assert sum(found.costs.values()) == pytest.approx(found.cost)
 
 
-def test_past_the_limit_solve_points_to_a_labelled_and_repeatable_answer(tmp_path):
+def test_past_the_limit_solve_gives_a_labelled_and_repeatable_answer(tmp_path):
     model, path = small(LOST | {"demand.mean": 100, "regular.lead_time": 8}), tmp_path / "model.json"
     path.write_text(json.dumps(model.to_dict()))
-    refused = run("solve", path)
+    refused = run("solve", path, "--method", "policy_iteration")
     assert refused.status == 2
     assert "--method approximate" in refused.err
-    printed = json.loads(run("solve", path, "--method", "approximate", "--json").out)
+    answered = run("solve", path, "--json")
+    assert answered.status == 0
+    printed = json.loads(answered.out)
     solution = mdp_exp.solve(model, "approximate")
     assert printed["status"] == printed["method"] == "approximate"
     assert printed["cost"] == solution.cost

@@ -198,7 +198,7 @@ def test_a_solver_that_stops_early_says_so(method):
     ("changes", "method", "words"),
     [
         (AVERAGE | {"holding.unit": 1e-12}, "auto", "4,000,000"),
-        ({"demand.mean": 100, "regular.lead_time": 8}, "auto", "approximate"),
+        ({"demand.mean": 100, "regular.lead_time": 8}, "policy_iteration", "approximate"),
         ({"demand.mean": 20_000}, "lp", "nonzeros"),
         ({"regular.lead_time": 3}, "lp", "lead_time"),
         ({"demand.mean": 40_000, "regular": lambda q: q**0.9}, "auto", "tiers"),
