@@ -12,8 +12,10 @@ NAMES = (
     "certificate",
     "structure_check",
     "simple_rules",
+    "approximate",
     "history_reading",
     "catalogue",
+    "weekly_catalogue",
     "budget",
 )
 

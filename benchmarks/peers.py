@@ -1,7 +1,7 @@
-"""The paper's largest case for other solvers, written without this package and in the form that suits them best.
+"""Models for other solvers, written without this package and in the form that suits them best.
 
-States are the levels after demand, and an action is the next order-up-to level y. The level to expedite to is
-folded into the cost, so a pair's transition depends on y alone.
+In the paper's largest case, states are the levels after demand, and an action is the next order-up-to level y. The
+level to expedite to is folded into the cost, so a pair's transition depends on y alone.
 """
 
 import numpy as np
@@ -72,3 +72,12 @@ def by_stockpyl():
     from stockpyl.ss import s_s_discrete_exact
 
     return s_s_discrete_exact(1, 9, 64, True, 25)[2]
+
+
+def by_dynaplex(penalty, lead_time):
+    """Lost sales: Poisson demand with mean 5 and h = 1, by DynaPlex's own model, which has Morton's bounds too."""
+    from dynaplex import ExactSolver
+    from dynaplex.modelling import DiscreteDist
+    from dynaplex.models.lost_sales import LostSalesMDP
+
+    return ExactSolver(LostSalesMDP(float(penalty), 1.0, lead_time, DiscreteDist.poisson(5.0))).solve().cost

@@ -1,4 +1,4 @@
-"""How far the simple rule and the approximate method are from the optimum, and how long they take.
+"""How far the simple rule of an exact result is from the optimum, and how long its search takes.
 
     python benchmarks/simple_rules.py [--longest-lead-time 3]
 
@@ -7,44 +7,19 @@ peer is the plain base-stock rule, at its best level. Times are CPU seconds, eac
 """
 
 import argparse
-import json
 import time
 from collections import defaultdict
 from collections.abc import Callable
-from pathlib import Path
 from statistics import mean
 from typing import Any, TypeVar
+
+from lead_times import CASES, ZIPKIN, read_cases
 
 import mdp_exp
 from mdp_exp.policies.evaluation import evaluate_policy
 from mdp_exp.policies.rule import Rule, Thresholds
 
-CASES = Path(__file__).parent.parent / "tests" / "cases"
 T = TypeVar("T")
-
-ZIPKIN: list[dict[str, Any]] = [
-    {
-        "demand": {"distribution": distribution, "mean": 5},
-        "holding": {"unit": 1},
-        "regular": {"lead_time": lead_time},
-        "expedite": [{"kind": "penalty", "unit": penalty}],
-    }
-    for distribution in ("poisson", "geometric")
-    for penalty in (4, 9, 19, 39)
-    for lead_time in (1, 2, 3, 4)
-]
-_WEEKLY = {"demand": {"distribution": "poisson", "mean": 100}}
-PAST_THE_LIMIT: dict[str, dict[str, Any]] = {
-    "lost sales": _WEEKLY
-    | {"holding": {"unit": 1}, "regular": {"lead_time": 8}, "expedite": [{"kind": "penalty", "unit": 19}]},
-    "overtime with fixed costs": _WEEKLY
-    | {
-        "discount": 0.999,
-        "holding": {"unit": 0.05},
-        "regular": {"lead_time": 8, "fixed": 200, "unit": 10},
-        "expedite": [{"fixed": 250, "unit": 14}],
-    },
-}
 
 
 def timed(work: Callable[[], T]) -> tuple[T, float]:
@@ -67,20 +42,9 @@ def measure(document: dict[str, Any], with_peer: bool) -> dict[str, float]:
     model = mdp_exp.load(document)
     exact, solving = timed(lambda: mdp_exp.solve(model))
     rule, searching = timed(lambda: exact.simple_rule)
-    tuned, tuning = timed(lambda: mdp_exp.solve(mdp_exp.load(document), "approximate"))
     assert rule is not None
-    assert tuned.cost_interval is not None
-    true_cost, (low, high) = evaluate_policy(tuned.model, tuned.policy).cost, tuned.cost_interval
     percent = exact.controllable_cost / 100
-    found = {
-        "simple rule gap %": 100 * rule.controllable_gap,
-        "approximate gap %": (true_cost - exact.cost) / percent,
-        "bound below optimum %": (exact.cost - tuned.lower_bound) / percent,
-        "interval covers": float(low <= true_cost <= high),
-        "solve s": solving,
-        "search s": searching,
-        "approximate s": tuning,
-    }
+    found = {"simple rule gap %": 100 * rule.controllable_gap, "solve s": solving, "search s": searching}
     if with_peer and rule.policy.S is not None:
         found["base stock gap %"] = (best_base_stock(model, rule.policy.S) - exact.cost) / percent
     return found
@@ -90,16 +54,16 @@ def report(title: str, rows: list[dict[str, float]]) -> None:
     print(f"{title}: {len(rows)} models")
     for name in rows[0]:
         values = [row[name] for row in rows if name in row]
-        print(f"  {name:<24}mean {mean(values):7.2f}   least {min(values):7.2f}   most {max(values):7.2f}", end="")
-        print(f"   total {sum(values):6.1f}" * name.endswith(" s"), flush=True)
+        line = f"  {name:<24}mean {mean(values):7.2f}   least {min(values):7.2f}   most {max(values):7.2f}"
+        print(f"{line}   total {sum(values):6.1f}" if name.endswith(" s") else line, flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--longest-lead-time", type=int, default=4)
     longest = parser.parse_args().longest_lead_time
-    lines = (CASES / "lead_time.jsonl").read_text(encoding="utf-8").splitlines()
-    for name, documents in {"zipkin": ZIPKIN, "mixed": [json.loads(line)["model"] for line in lines]}.items():
+    mixed = [case["model"] for case in read_cases(CASES / "lead_time.jsonl")]
+    for name, documents in {"zipkin": ZIPKIN, "mixed": mixed}.items():
         groups = defaultdict(list)
         for document in documents:
             if (lead_time := document["regular"]["lead_time"]) <= longest:
@@ -108,12 +72,6 @@ def main() -> None:
             report(f"{name}, lead time {lead_time}", rows)
         rows = [row for rows in groups.values() for row in rows]
         report(f"{name}, all", [{key: row[key] for key in row if key != "base stock gap %"} for row in rows])
-    for name, document in PAST_THE_LIMIT.items():
-        start = time.process_time()
-        found = mdp_exp.solve(mdp_exp.load(document), "approximate")
-        print(f"Demand 100, lead time 8, {name}: {time.process_time() - start:.1f} s, {found.policy}")
-        print(f"  cost {found.cost:.6g}, at most {found.error_bound:.4g} above the optimum")
-        print(f"  controllable cost {found.controllable_cost:.6g}, a gap of at most {found.controllable_gap:.1%}")
 
 
 if __name__ == "__main__":
