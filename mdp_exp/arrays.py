@@ -11,6 +11,7 @@ Bools = NDArray[np.bool_]
 # Up to this width a direct sum is as quick as an FFT, and its rounding error stays local.
 _DIRECT_WIDTH = 320
 _MATRIX_CELLS = 2_000_000
+TINY = 1e-300  # added to a divisor that may be 0
 
 
 def ones_where(mask: Bools) -> Floats:

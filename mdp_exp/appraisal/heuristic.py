@@ -22,6 +22,7 @@ from mdp_exp.text.figures import Page
 
 FORMAT = 1
 _FUNCTION_REACH = 10_000  # a Python function counts as linear if it is that far
+_ROUNDING = 1e-12  # fixed costs that differ by less than this share of their sum are equal
 
 
 @dataclass(frozen=True, repr=False)
@@ -148,7 +149,7 @@ def _estimates(model: Model) -> _Estimates:
     if len(modes) == 2:
         # Section 4.3 rules out rush beyond 0, so that C* = 0, and uses the mode that covers small shortages.
         penalty, rush = modes
-        cell = table_one(penalty, rush, c_star=0.0, up_to=0, noise=1e-12 * (penalty.fixed + rush.fixed))
+        cell = table_one(penalty, rush, c_star=0.0, up_to=0, noise=_ROUNDING * (penalty.fixed + rush.fixed))
         mode, s_switch = rush if cell.region.startswith("rush") else penalty, cell.s_switch
     pmf, premium = model.pmf, mode.unit - regular.unit
     mean = pmf.mean

@@ -22,6 +22,7 @@ from mdp_exp.policies.table import TablePolicy
 from mdp_exp.solvers.policy_iteration import policy_iteration
 
 _TIES = 8  # the solver stops within four ties of the best, and so may the policy under test
+_WORTH_LISTING = 1e-3  # of the rounding of the whole cost, since many small losses can add up past it
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class Regrets:
         """Every state that adds to the cost, the dearest first."""
         found = []
         for stage in self._optimum.mdp.decisions:
-            found += self._describe(stage, self._losses(stage) > 1e-3 * self.rounding)
+            found += self._describe(stage, self._losses(stage) > _WORTH_LISTING * self.rounding)
         return sorted(found, key=lambda loss: -loss.loss)
 
     def worst_mistake(self) -> Loss | None:

@@ -20,6 +20,9 @@ from mdp_exp.policies.table import TablePolicy
 Resolve = Callable[[Model], TablePolicy]
 _PLACES = 30
 _MARGINS = (1e-11, 1e-9, 1e-7)
+_LOOSE = 1e-6  # bounds that are further apart than this share do not show a policy to be optimal
+_SAME_GAIN = 1e-9  # of the scale of the costs: more than the rounding of an evaluation
+_TIGHTENINGS = (1e-9, 1e-8, 1e-7, 1e-6)  # shares of each bound, to leave room for the LP's tolerance
 
 
 class NotCovered(ModelError):
@@ -43,7 +46,7 @@ def make_certificate(model: Model, policy: TablePolicy, resolve: Resolve | None 
         twin = model.replace(demand=table)
         upper, about_policy = _prove_upper(problem, twin, policy, resolve)
         lower, lower_proof = prove_lower(problem, twin, policy, float(upper))
-        if upper - lower > 1e-6 * upper and _has_several_gains(policy):
+        if upper - lower > _LOOSE * upper and _has_several_gains(policy):
             raise NotCovered("Certificates do not cover an average cost that depends on the starting level.")
         bounds = {"lower": str(Fraction(rounded_down(lower))), "upper": str(Fraction(rounded_up(upper)))}
         certificate = {"format": recheck.FORMAT, "model": document, **bounds, "demand": demand}
@@ -91,7 +94,7 @@ def _require_covered(model: Model, policy: TablePolicy) -> None:
 
 def _has_several_gains(policy: TablePolicy) -> bool:
     evaluation = policy.evaluation
-    return evaluation is not None and float(np.ptp(evaluation.gains)) > 1e-9 * evaluation.scale
+    return evaluation is not None and float(np.ptp(evaluation.gains)) > _SAME_GAIN * evaluation.scale
 
 
 def _stored_demand(model: Model, named: dict[str, Any]) -> dict[str, Any]:
@@ -122,7 +125,7 @@ def _nearby_policies(policy: TablePolicy, model: Model, resolve: Resolve | None)
         yield policy, margin
     if resolve is None or not model.constraint:
         return
-    for margin in (1e-9, 1e-8, 1e-7, 1e-6):
+    for margin in _TIGHTENINGS:
         try:
             rows = [
                 row.replace(max=row.max and row.max * (1 - margin), min=row.min and row.min * (1 + margin))

@@ -479,7 +479,9 @@ def _best_step(problem: Problem, h: Values, first: int, prices: Prices, salvage:
     holding = problem.holding.priced(prices, scale, interest)
     backorder = problem.backorder and problem.backorder.priced(prices, scale, -interest)
     after = problem.end_of_period(h, first, holding, backorder)
-    for curve, index, quantity in [(holding, -1, top)] * is_open + ([(backorder, 0, -first)] if backorder else []):
+    for curve, index, quantity in ([(holding, -1, top)] if is_open else []) + (
+        [(backorder, 0, -first)] if backorder else []
+    ):
         if after[index] != INF:
             after[index] += min(curve.least(piece, quantity) for piece in curve.pieces) - curve.at(quantity)
     lowest = first if has_backlog else -depth

@@ -77,7 +77,7 @@ def progress_line() -> Iterator[Callable[[str], None]]:
         is_long = forecast is not None and forecast > 2
         if is_long or (forecast is None and time.monotonic() >= due):
             due, is_shown = time.monotonic() + (0.2 if is_terminal else 5), is_terminal and not is_long
-            print("\r\x1b[K" * is_terminal + text, end="" if is_shown else "\n", file=sys.stderr, flush=True)
+            print(f"\r\x1b[K{text}" if is_terminal else text, end="" if is_shown else "\n", file=sys.stderr, flush=True)
 
     try:
         yield show

@@ -11,7 +11,7 @@ from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from mdp_exp import highs
-from mdp_exp.arrays import Floats
+from mdp_exp.arrays import TINY, Floats
 from mdp_exp.errors import ModelError, SolverError
 from mdp_exp.lp.compact import find_range
 from mdp_exp.lp.compiling import Compiled
@@ -200,7 +200,7 @@ def record_and_check(model: Any, compiled: Compiled, outcome: highs.Outcome, is_
         columns = compiled.columns_of(block._rows.arcs)
         fixed = [arc.value or 0.0 for arc in block._rows.arcs]
         flows.append(np.where(columns >= 0, np.append(outcome.values, 0.0)[columns], fixed))
-    gap = float(np.clip((outcome.objective - outcome.bound) / (abs(outcome.objective) + 1e-300), 0.0, 1.0))
+    gap = float(np.clip((outcome.objective - outcome.bound) / (abs(outcome.objective) + TINY), 0.0, 1.0))
     _record(model, compiled, outcome, list(zip(blocks, flows, strict=True)), gap, is_loaded)
     if outcome.is_optimal:
         for block in blocks:
@@ -286,6 +286,6 @@ def _price_as_it_stands(model: Any, known_gap: float) -> None:
     if outcome.values is None or outcome.duals is None:
         raise SolverError(f"The model has no optimum as it stands ({outcome.message}). Solve it again.")
     reached = compiled.program.costs @ values + compiled.program.offset
-    gap = abs(reached - outcome.objective) / (abs(outcome.objective) + 1e-300)
+    gap = abs(reached - outcome.objective) / (abs(outcome.objective) + TINY)
     solved = [(block, flows) for block in blocks if (flows := block._rows.flows()) is not None]
     _record(model, compiled, outcome, solved, max(gap * (gap > _NOISE / 100), known_gap), is_loaded=True)

@@ -33,6 +33,8 @@ from mdp_exp.solvers.optimum import Progress
 from mdp_exp.solvers.truncation.growth import find_optimum
 from mdp_exp.solvers.truncation.judge import Range
 
+_LEAST_FLOW = 1e-9  # HiGHS does not tell a smaller one from 0
+
 
 def solve_by_literal_lp(model: Model, progress: Progress | None = None) -> Solution:
     """Dynamic programming lends the LP its range of levels and nothing else."""
@@ -118,6 +120,6 @@ def _program(matrix: Any, costs: Floats) -> Any:
 
 def _busiest(pairs: Pairs | StepPairs, flows: Floats) -> Ints:
     """For each state that has flow, the pair that has most."""
-    used = np.flatnonzero(flows > 1e-9)
+    used = np.flatnonzero(flows > _LEAST_FLOW)
     used = used[np.argsort(-flows[used])]
     return used[np.unique(pairs.states[used], return_index=True)[1]]

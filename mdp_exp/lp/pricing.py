@@ -5,7 +5,7 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from mdp_exp.arrays import Bools, Floats
+from mdp_exp.arrays import TINY, Bools, Floats
 from mdp_exp.errors import ModelError
 from mdp_exp.lp.compiling import Compiled
 from mdp_exp.lp.network import Network
@@ -20,6 +20,9 @@ from mdp_exp.solvers.truncation.judge import Range
 
 _NOTICEABLE = 1e-8
 _ENDS = {"top": "highest", "floor": "lowest"}
+_NOISE = 1e-9  # the relative error of a coefficient that is made from the LP's duals
+_NO_PRICE = 1e-3  # of that noise: a price with less effect is 0
+_DEPENDENT = 1e-12  # columns that differ by less are the same up to rounding
 
 
 class Pricing(NamedTuple):
@@ -45,7 +48,7 @@ def implied_prices(compiled: Compiled, duals: Floats, rows: Rows) -> tuple[dict[
     columns = compiled.columns_of(rows.arcs)
     felt = (compiled.program.costs - compiled.program.matrix.T @ others)[columns] / model.horizon
     terms = decompose(network, felt, 1.0) if columns.min() >= 0 else None
-    if terms is None or terms[0] <= 1e-9:
+    if terms is None or terms[0] <= _NOISE:
         return {}, False
     return dict(zip(model.measure_names, (terms[1:] / terms[0]).tolist(), strict=True)), True
 
@@ -56,20 +59,20 @@ def decompose(network: Network, coefficients: Floats, likely_weight: float) -> F
     A linear cost is itself a sum of metrics, so the answer is not unique. The likely multiple is tried first.
     """
     metrics = np.column_stack([network.measures[name] for name in network.mdp.model.measure_names])
-    noise = 1e-9 * (np.abs(coefficients).max() + 1e-300)
+    noise = _NOISE * (np.abs(coefficients).max() + TINY)
     for weight in (likely_weight, None):
         if weight is None:
             weight = float(_fit(np.column_stack([network.costs, metrics]), coefficients)[0])
         prices = _fit(metrics, coefficients - weight * network.costs)
-        prices[np.abs(prices) * np.abs(metrics).max(axis=0) < 1e-3 * noise] = 0.0
+        prices[np.abs(prices) * np.abs(metrics).max(axis=0) < _NO_PRICE * noise] = 0.0
         if np.abs(weight * network.costs + metrics @ prices - coefficients).max() <= noise:
             return np.append(weight, prices)
     return None
 
 
 def _fit(columns: Floats, target: Floats) -> Floats:
-    norms = np.linalg.norm(columns, axis=0) + 1e-300
-    return np.asarray(np.linalg.lstsq(columns / norms, target, rcond=1e-12)[0] / norms)
+    norms = np.linalg.norm(columns, axis=0) + TINY
+    return np.asarray(np.linalg.lstsq(columns / norms, target, rcond=_DEPENDENT)[0] / norms)
 
 
 def check_range(name: str, network: Network, pricing: Pricing, floor_reason: str) -> tuple[Optimum, Range]:

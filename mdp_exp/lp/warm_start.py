@@ -25,6 +25,7 @@ _WORTH_IT_FROM = 5000  # columns
 _MOST_SHARED_ROWS = 100
 _MOST_ROUNDS = 25
 _SETTLED = 1e-7  # of the cost: the simplex method does the rest
+_LEAST_SIZE = 1e-9  # the scale of a row that no policy uses
 
 
 class _Item(NamedTuple):
@@ -92,7 +93,7 @@ def _coordinate(
             if (policy := item.best_at(duals, master.policies[-len(items)].choices if round_number else None)) is None:
                 return None
             master.add(policy, item.column(policy), index)
-        sizes = np.abs(master.columns[: len(items)]).sum(axis=0) + 1e-9
+        sizes = np.abs(master.columns[: len(items)]).sum(axis=0) + _LEAST_SIZE
         if (mixing := master.solve(0.1 * 4.0 ** min(round_number, 8) * sizes[0] / sizes[1:])) is None:
             return None
         heaviest = mixing.weights.reshape(-1, len(items)).argmax(axis=0)

@@ -14,6 +14,8 @@ from mdp_exp.model.sizes import MAX_LEVELS
 
 _QUANTITIES = np.unique(np.geomspace(1, 1.5 * MAX_LEVELS, 220).astype(np.intp))
 COMPETES = 0.15  # a batch within this share of the best controllable cost, under steady demand, might win
+_MOST_SERVICE = 1 - 1e-7  # keeps the quantile finite where stock is free
+_ROUNDING = 1e-12  # a flat stretch of costs must not look like a dip
 
 
 class Estimate(NamedTuple):
@@ -40,7 +42,7 @@ def estimate(model: Model, is_priced: bool = False) -> Estimate:
     price = price if math.isfinite(price) else 0.0
     batch, largest, batch_cost = 1, 1, math.inf
     for sizes, costs in curves:
-        dips = (costs <= np.append(costs[1:], math.inf)) & (costs * (1 + 1e-12) < np.append(math.inf, costs[:-1]))
+        dips = (costs <= np.append(costs[1:], math.inf)) & (costs * (1 + _ROUNDING) < np.append(math.inf, costs[:-1]))
         if not model.holding.final_slope:
             dips &= sizes < MAX_LEVELS / 8  # falling for ever is no dip
         close = np.flatnonzero(dips & (costs <= best + COMPETES * max(best - price * mean, 0)))
@@ -60,7 +62,7 @@ def estimate(model: Model, is_priced: bool = False) -> Estimate:
     shortage = max(min(shortfalls, default=math.inf), 0.0)
     overage = holding * max(batch / mean, 1)
     service = 1 - overage / (overage + shortage) if 0 < overage < math.inf else 1.0
-    return Estimate(batch, largest, min(max(service, 0.5), 1 - 1e-7), holding if holding < math.inf else 0.0)
+    return Estimate(batch, largest, min(max(service, 0.5), _MOST_SERVICE), holding if holding < math.inf else 0.0)
 
 
 def _cycle_costs(model: Model, source: Source, room: float) -> tuple[Ints, Floats]:

@@ -22,6 +22,7 @@ SAME_PRICE = 1e-13
 FAR_QUANTITIES = np.union1d(
     np.geomspace(1, 1.5 * MAX_LEVELS, 220).astype(np.intp), np.outer(np.arange(1, 10), 10 ** np.arange(1, 6))
 )
+_STRAIGHT = 2e-15  # of a total: a bend of a few last digits is rounding
 
 
 class Piece(NamedTuple):
@@ -269,7 +270,7 @@ def _straight_runs(totals: Floats) -> list[Piece]:
     """The stretches over which `totals[q]`, q ≥ 1, is a straight line up to rounding."""
     if len(totals) <= _SHORTEST_PIECE:
         return []
-    bends = np.flatnonzero(np.abs(np.diff(totals[1:], 2)) > 2e-15 * totals[2:-1]) + 2
+    bends = np.flatnonzero(np.abs(np.diff(totals[1:], 2)) > _STRAIGHT * totals[2:-1]) + 2
     ends = np.concatenate([[0], bends, [len(totals) - 1]])
     runs = []
     for index in np.flatnonzero(np.diff(ends) >= _SHORTEST_PIECE):
@@ -277,7 +278,7 @@ def _straight_runs(totals: Floats) -> list[Piece]:
         slope = float(totals[last] - totals[first]) / (last - first)
         intercept = float(totals[first]) - slope * first
         stretch = totals[first : last + 1]
-        if np.abs(intercept + slope * np.arange(first, last + 1) - stretch).max() <= 4e-15 * stretch.max():
+        if np.abs(intercept + slope * np.arange(first, last + 1) - stretch).max() <= 2 * _STRAIGHT * stretch.max():
             runs.append(Piece(first, last, intercept, slope))
     return runs
 

@@ -23,6 +23,7 @@ _KINDS_IN_ORDER = ("penalty", "advance", "rush")
 _FAINT = 1e-100
 _SMALLEST_DISCOUNT_GAP = 1e-12
 _SMALL_BOUND = 1e-2  # a bound below this, such as 0, has the tolerance of this one
+_BOUND_TOLERANCE = 1e-9  # a constrained optimum meets its bounds only as closely as an LP does
 
 
 def _curve(value: Any) -> Any:
@@ -78,7 +79,7 @@ class Constraint(Spec):
             raise Fault(("max",), " cannot be set on cycle_service. Give it min.")
         return self
 
-    def excess(self, value: float, tolerance: float = 1e-9) -> float:
+    def excess(self, value: float, tolerance: float = _BOUND_TOLERANCE) -> float:
         """How far a value is outside the bounds, as a share of the nearer one, beyond a tolerance for rounding."""
         nearest = min(max(value, self.min or 0.0), math.inf if self.max is None else self.max)
         size = 1 - nearest if self.metric in RATIOS else nearest

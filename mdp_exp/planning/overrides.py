@@ -208,7 +208,12 @@ def _keys(costs: Document) -> dict[str, str]:
     documents = [costs.get(name, {}) for name, _, _ in tables]
     modes, bounds = costs.get("expedite", []), costs.get("constraint", [])
     for index, mode in enumerate(modes):
-        for name in [mode["name"], f"expedite.{mode['name']}", f"expedite.{index}", *["expedite"] * (len(modes) == 1)]:
+        for name in [
+            mode["name"],
+            f"expedite.{mode['name']}",
+            f"expedite.{index}",
+            *(["expedite"] if len(modes) == 1 else []),
+        ]:
             tables.append((name, f"expedite.{index}", Expedite))
             documents.append(mode)
     keys = {key: key for key in ("discount", "initial_stock", "max_stock")}
@@ -217,7 +222,7 @@ def _keys(costs: Document) -> dict[str, str]:
         fields += [f"tiers.{tier}.{key}" for tier in range(len(document.get("tiers", ()))) for key in ("above", "unit")]
         keys |= {f"{name}.{field}": f"{path}.{field}" for field in fields}
     for index in range(len(bounds)):
-        for name in [f"constraint.{index}", *["constraint"] * (len(bounds) == 1)]:
+        for name in [f"constraint.{index}", *(["constraint"] if len(bounds) == 1 else [])]:
             keys |= {f"{name}.{side}": f"constraint.{index}.{side}" for side in ("min", "max")}
     return keys
 

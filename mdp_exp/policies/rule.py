@@ -16,6 +16,8 @@ from mdp_exp.model.curves import ENDLESS
 from mdp_exp.model.sizes import MAX_LEVELS
 from mdp_exp.policies.base import Policy
 
+_ROUNDING = 1e-12  # of mean demand, which is a long sum
+
 
 @dataclass(frozen=True)
 class Thresholds:
@@ -156,7 +158,7 @@ class Rule(Policy):
                 for mode in model.expedite
                 if mode.name in self._supplies
             )
-        if most < pmf.mean * (1 - 1e-12) or (most < pmf.mean * (1 + 1e-12) and pmf.variance > 0):
+        if most < pmf.mean * (1 - _ROUNDING) or (most < pmf.mean * (1 + _ROUNDING) and pmf.variance > 0):
             raise ModelError(
                 f"This rule supplies at most {most:.10g} a period and mean demand is {pmf.mean:.6g}, so the backlog "
                 "grows without bound and the average cost is infinite. Let it order or expedite more."

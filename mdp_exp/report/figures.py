@@ -51,14 +51,14 @@ def new_figure(panels: int = 1, width: float = 9.0, height: float = 3.3) -> tupl
 
 
 def set_title(axes: Axes, title: str, is_approximate: bool = False) -> None:
-    axes.set_title(title + " (approximate)" * is_approximate, loc="left", fontsize=11, fontweight="bold")
+    axes.set_title(f"{title} (approximate)" if is_approximate else title, loc="left", fontsize=11, fontweight="bold")
 
 
 def label(text: str) -> str:
     """A user's name as plain text: $ would start a formula, and a leading _ would hide a legend's entry."""
     shown = "".join(letter if letter.isprintable() else " " for letter in text)
     shown = shown if len(shown) <= 30 else shown[:29] + "…"
-    return (" " * shown.startswith("_") + shown).replace("$", r"\$")
+    return (f" {shown}" if shown.startswith("_") else shown).replace("$", r"\$")
 
 
 def colours(model: Model) -> dict[str, str]:

@@ -74,7 +74,7 @@ def plot_policy(solution: Solution) -> Figure:
             _draw(axes[1], levels, units, name, colour[mode.name])
             reached = reached + units
         set_title(axes[1], "Expediting", is_approximate)
-        pipeline = ", with nothing on order" * model.tracks_pipeline
+        pipeline = ", with nothing on order" if model.tracks_pipeline else ""
         axes[1].set(xlabel=f"Stock after demand{pipeline}", ylabel="Units expedited")
     _mark_mixing(policy, axes)
     for panel in axes:
@@ -270,7 +270,7 @@ def plot_demand(model: Model | Solution, observed: ArrayLike | None = None) -> F
         axes.bar(centres, bins.fitted, 0.85 * bins.width, color=BLUE, label=name)
     axes.set_ylim(top=1.25 * axes.get_ylim()[1])
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    grouping = f", in groups of {bins.width:,}" * (bins.width > 1)
+    grouping = f", in groups of {bins.width:,}" if bins.width > 1 else ""
     axes.set(xlabel=f"Units in a period{grouping}\n(the end bars include all beyond)", ylabel="Share of periods")
     axes.legend(frameon=False, fontsize=9)
     set_title(axes, "Demand against its fit" if bins.observed else "Demand")

@@ -16,13 +16,16 @@ from mdp_exp.model import Model
 from mdp_exp.policies.table import TablePolicy
 
 MOST_WIDENINGS = 8
+_CLOSE = 2e-9  # of the cost: far inside the millionth that `verify` asks for
+_ROUNDING = 1e-14  # the relative error that a Bellman step may leave in a value
+_NEXT_TO_NOTHING = 1e-200  # smaller values would need hundreds of decimal places
 
 
 def close_enough(policy: TablePolicy, cost: float) -> float:
     """How near to the cost a bound must come to end a search. The second term serves when the cost is 0."""
     mdp = policy.mdp
     typical = policy.scale + float(mdp.model.holding.at(mdp.space.at_start[-1:])[0])
-    return 2e-9 * cost + 1e-14 * typical * mdp.model.horizon
+    return _CLOSE * cost + _ROUNDING * typical * mdp.model.horizon
 
 
 class ContinuedMDP(MDP):
@@ -41,7 +44,7 @@ class ContinuedMDP(MDP):
 def as_decimals(values: Floats) -> list[str | None]:
     """Text to 19 digits of the largest value, so that tiny ones need no huge denominator. None if infinite."""
     largest = float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
-    places = max(19 - math.ceil(math.log10(largest)), 0) if largest > 1e-200 else 0
+    places = max(19 - math.ceil(math.log10(largest)), 0) if largest > _NEXT_TO_NOTHING else 0
     return [repr(round(value, places)) if math.isfinite(value) else None for value in values.tolist()]
 
 

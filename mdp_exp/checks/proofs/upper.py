@@ -17,6 +17,10 @@ from mdp_exp.policies.base import MixedAction
 from mdp_exp.policies.table import TablePolicy
 
 _ODDS = 10**16
+_NEARLY_TIGHT = 1e-7  # the LP's tolerance, as a share of a bound
+_PROBE = 1e-4  # of the least mixing probability: the step of a finite difference
+_SLOPE_NOISE = 1e-7  # the relative error that such a difference leaves
+_NO_SPARE = 1e-9  # of mean demand: so little spare capacity is rounding
 
 
 class Tables:
@@ -105,7 +109,7 @@ class Tables:
         slope = Fraction(prices.get("shortage.units", 0) > 0) if prices else problem.backorder.pieces[-1].slope
         pmf, deepest = model.pmf, {name: units[:1] for name, units in self._units.items()}
         spare = sum(int(units[0]) for units in deepest.values()) - pmf.mean
-        if spare <= 1e-9 * pmf.mean:  # the backlog stays for ever
+        if spare <= _NO_SPARE * pmf.mean:  # the backlog stays for ever
             return [str(rounded_up(slope / (1 - problem.discount or 1))), "0"]
         # Each period works off `spare` units on average. Generous values cost nothing if the floor is seldom reached.
         assert model.backorder is not None
@@ -145,7 +149,10 @@ def nudge(tables: Tables, margin: float) -> None:
     excess = excess_after([0.0] * len(moves))
     if not moves or not (excess > 0).any():
         return
-    tight, probe = excess > -100 * margin - 1e-7, 1e-4 * min(min(action.probabilities.values()) for action in mixed)
+    tight, probe = (
+        excess > -100 * margin - _NEARLY_TIGHT,
+        _PROBE * min(min(action.probabilities.values()) for action in mixed),
+    )
     slopes = np.array([(excess_after(list(probe * row)) - excess) / probe for row in np.eye(len(moves))]).T
     tables.mixed = mixed
-    excess_after(np.linalg.lstsq(slopes[tight], -np.maximum(excess[tight], 0), rcond=1e-7)[0].tolist())
+    excess_after(np.linalg.lstsq(slopes[tight], -np.maximum(excess[tight], 0), rcond=_SLOPE_NOISE)[0].tolist())

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mdp_exp.arrays import Floats
+from mdp_exp.arrays import TINY, Floats
 from mdp_exp.errors import SolverError
 from mdp_exp.mdp.chains.markov import Chain
 
@@ -14,6 +14,11 @@ Operator = Callable[[Floats], Floats]
 _KRYLOV_CELLS = 25_000_000
 _BREAKDOWN = 1e-15  # a new direction this short, against the vector that it came from, is rounding error
 _MOST_SWEEPS = 200_000
+# Relative residuals: what rounding leaves, what ends the search, and what will do if the search stalls.
+_ROUNDING, _SOLVED, _ACCEPTED = 1e-14, 3e-14, 1e-11
+_MOST_REDUCTION = 1e-12  # of the residual in one cycle; past it, the cycle's own estimate is not to be trusted
+_STRAY_MASS = 1e-9  # shares that are further than this from a distribution are not the limit
+_STILL = 4e-15  # of the costs: a change of a few last digits
 
 
 class OperatorChain:
@@ -60,7 +65,7 @@ class OperatorChain:
     def occupancy(self, start: Floats) -> Floats:
         # Corrections to `start` stay in the range of the operator, which picks the right limit if there are many.
         shares = _gmres(self._apply_transposed, (1 - self._discount) * start, start)
-        if shares is None or abs(shares.sum() - 1) > 1e-9 or shares.min() < -1e-9:
+        if shares is None or abs(shares.sum() - 1) > _STRAY_MASS or shares.min() < -_STRAY_MASS:
             return self._fallback.occupancy(start)
         return shares
 
@@ -71,11 +76,11 @@ def _gmres(apply: Operator, rhs: Floats, start: Floats) -> Floats | None:
     for _ in range(100):
         residual = rhs - apply(solution)
         norm = float(np.linalg.norm(residual))
-        error = np.abs(residual).max() / (np.abs(solution).max() + np.abs(rhs).max() + 1e-300)
-        if error < 3e-14 or norm > 0.9 * previous:
-            return solution if error < 1e-11 else None
+        error = np.abs(residual).max() / (np.abs(solution).max() + np.abs(rhs).max() + TINY)
+        if error < _SOLVED or norm > 0.9 * previous:
+            return solution if error < _ACCEPTED else None
         restart = int(np.clip(_KRYLOV_CELLS // size, 15, 250))
-        step = _one_cycle(apply, residual, max(1e-14 / error, 1e-12), min(restart, size))
+        step = _one_cycle(apply, residual, max(_ROUNDING / error, _MOST_REDUCTION), min(restart, size))
         solution, previous = solution + step, norm
     return None
 
@@ -120,8 +125,8 @@ class _Sweeps:
             # Throughout, G values + gains = costs, up to a multiple of G gains, which goes to 0.
             step = gains if is_average else gains - gains.mean()
             change = self._apply(step)
-            if np.abs(change if is_average else step).max() <= 4e-15 * np.abs(costs).max():
-                has_one_gain = not is_average or np.ptp(gains) <= 1e-11 * np.abs(costs).max()
+            if np.abs(change if is_average else step).max() <= _STILL * np.abs(costs).max():
+                has_one_gain = not is_average or np.ptp(gains) <= _ACCEPTED * np.abs(costs).max()
                 return np.full(len(gains), gains.mean()) if has_one_gain else gains, values
             gains = gains - change / 2
             values += sweep * change / 4 if is_average else step / 2
@@ -132,7 +137,7 @@ class _Sweeps:
         shares = start.copy()
         for _ in range(_MOST_SWEEPS):
             change = inflow - self._apply_transposed(shares)
-            if np.abs(change).sum() <= 1e-14:
+            if np.abs(change).sum() <= _ROUNDING:
                 return shares
             shares += change / 2
         raise SolverError("The policy's long-run distribution did not converge: its chain mixes too slowly.")

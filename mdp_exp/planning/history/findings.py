@@ -20,7 +20,7 @@ class Findings:
         """'row 4', or 'rows 4, 9, 12 and 80 more'."""
         numbers = [str(self.grid.number(row)) for row in rows[:3]]
         more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
-        return f"row{'s' * (len(rows) > 1)} {', '.join(numbers)}{more}"
+        return f"{'rows' if len(rows) > 1 else 'row'} {', '.join(numbers)}{more}"
 
     def leave_rows(self, rows: Indices, why: str, warn: bool = False) -> None:
         if len(rows):
@@ -28,7 +28,7 @@ class Findings:
 
     def leave_columns(self, headers: Sequence[str], why: str, warn: bool = False) -> None:
         if headers:
-            self._leave(f"column{'s' * (len(headers) > 1)} {listed(headers)}: {why}", warn)
+            self._leave(f"{'columns' if len(headers) > 1 else 'column'} {listed(headers)}: {why}", warn)
 
     def _leave(self, what: str, warn: bool) -> None:
         self.left_out.append(f"Left out {what}.")
