@@ -72,9 +72,12 @@ def beside_dynaplex(lead_time):
     ours = measure(solved, lost_sales("poisson", 4, lead_time), repeats=9)
     if find_spec("dynaplex") is None:
         return print(f"{title}: {ours}; dynaplex is not installed")
-    theirs = measure(peers.by_dynaplex, 4, lead_time, repeats=2)
-    agree(ours.answer[0], theirs.answer, PEER_TOLERANCE)
-    print(f"{title}: {ours}; dynaplex {theirs}; {theirs.seconds / ours.seconds:,.0f} times faster")
+    theirs = measure(peers.by_dynaplex, 4, lead_time)
+    cost, first, again = theirs.answer
+    agree(ours.answer[0], cost, PEER_TOLERANCE)
+    print(f"{title}: {ours}; dynaplex {theirs.megabytes:,.0f} MB, and")
+    for what, seconds in (("from the model, with its compiling", first), ("warm, with its states known", again)):
+        print(f"  {what}: {seconds:.3g} s, {seconds / ours.seconds:,.1f} times as long", flush=True)
 
 
 def zipkin(longest):

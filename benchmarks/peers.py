@@ -4,6 +4,8 @@ In the paper's largest case, states are the levels after demand, and an action i
 level to expedite to is folded into the cost, so a pair's transition depends on y alone.
 """
 
+import time
+
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
@@ -75,9 +77,16 @@ def by_stockpyl():
 
 
 def by_dynaplex(penalty, lead_time):
-    """Lost sales: Poisson demand with mean 5 and h = 1, by DynaPlex's own model, which has Morton's bounds too."""
+    """Lost sales: Poisson demand with mean 5 and h = 1, by DynaPlex's own model, which has Morton's bounds too.
+
+    Each new solver compiles its engine. So besides the cost, this gives the seconds from the model to the first answer,
+    and those of a second solve, which neither compiles nor finds the states again.
+    """
     from dynaplex import ExactSolver
     from dynaplex.modelling import DiscreteDist
     from dynaplex.models.lost_sales import LostSalesMDP
 
-    return ExactSolver(LostSalesMDP(float(penalty), 1.0, lead_time, DiscreteDist.poisson(5.0))).solve().cost
+    began = time.perf_counter()
+    solver = ExactSolver(LostSalesMDP(float(penalty), 1.0, lead_time, DiscreteDist.poisson(5.0)))
+    cost = solver.solve().cost
+    return cost, time.perf_counter() - began, solver.solve().stats["seconds"]
