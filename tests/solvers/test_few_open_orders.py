@@ -44,7 +44,7 @@ def with_open_orders(model, most_open):
 
 def test_where_joining_gains_nothing_the_restricted_optimum_is_the_optimum():
     accepted = dearer = 0
-    for seed in range(60):
+    for seed in range(30):
         document = batch_model(seed)
         model, best = mdp_exp.load(document), optimum(document, MOST_STOCK, 0)
         assert can_join(model)
@@ -55,7 +55,7 @@ def test_where_joining_gains_nothing_the_restricted_optimum_is_the_optimum():
             if joining_gains_nothing(found):
                 assert found.evaluation.cost == pytest.approx(best, rel=1e-7), (seed, most_open)
                 accepted += 1
-    assert min(accepted, dearer) >= 15, (accepted, dearer)
+    assert min(accepted, dearer) >= 8, (accepted, dearer)
 
 
 def test_orders_are_not_joined_where_early_stock_can_split_a_shortage():

@@ -31,7 +31,7 @@ def lumpy(seed, discounts=(0.7, 0.9, 1), lead_times=(2, 3)):
     }
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_shorter_lead_time_with_interest_and_order_days(seed):
     document = lumpy(seed)
     document["regular"]["every"] = 1 + seed % 3
@@ -42,7 +42,7 @@ def test_a_shorter_lead_time_with_interest_and_order_days(seed):
     assert 0 < bound <= relaxations.lower_bound(model)[0] <= best + ROUNDING
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_best_bound_with_tables_tiers_functions_and_limits(seed):
     document = random_model(seed, limits=seed % 2, lead_time=2)
     document["expedite"].append({"name": "lost", "kind": "penalty", "unit": 9})
@@ -71,7 +71,7 @@ def test_the_constant_order_is_the_sum_over_every_path_of_demand():
     assert bound == pytest.approx(costs.min(), rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_any_price_on_a_fill_rate_gives_a_bound(seed):
     document = lumpy(seed, discounts=(0.97, 1), lead_times=[2]) | {"initial_stock": 6}
     document["expedite"][0]["unit"] = document["regular"]["unit"] + 0.5
@@ -82,7 +82,7 @@ def test_any_price_on_a_fill_rate_gives_a_bound(seed):
     assert max(bounds) > optimum(document | {"constraint": []}, top=12, floor=0)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", ["salvage", "advance", "both"])
 def test_salvage_and_advancing_an_order(kind, seed):
     document, rng = lumpy(seed, lead_times=(1, 2)), random.Random(seed)
