@@ -108,6 +108,9 @@ def _report_errors(table: "pd.DataFrame", keys: list[str]) -> None:
         print(f"Warning: and {len(failed) - _ERRORS_SHOWN:,} more; --json and --out have them all.", file=sys.stderr)
     statuses = set(table["status"])
     if len(failed) == len(table) and "failed" not in statuses:
-        raise (InfeasibleError if statuses == {"infeasible"} else ModelError)("No model of the grid could be solved.")
+        message = "No model of the grid could be solved."
+        if statuses == {"infeasible"}:
+            raise InfeasibleError(message)
+        raise ModelError(message) if "bad input" in statuses else SolverError(message)
     if statuses & {"failed", "not converged", "not optimal"}:
         raise SolverError("A solver did not reach the optimum in some rows; see their status.")
