@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mdp_exp.appraisal.verification import verify as verify
     from mdp_exp.errors import InfeasibleError as InfeasibleError
     from mdp_exp.errors import ModelError as ModelError
+    from mdp_exp.errors import NoPolicyFoundError as NoPolicyFoundError
     from mdp_exp.errors import SolverError as SolverError
     from mdp_exp.interop.explicit import build_mdp as build_mdp
     from mdp_exp.loading import load as load
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from mdp_exp.sweeps import sweep as sweep
 
 _HOMES = {
-    "errors": ["InfeasibleError", "ModelError", "SolverError"],
+    "errors": ["InfeasibleError", "ModelError", "NoPolicyFoundError", "SolverError"],
     "model": ["Constraint", "Cost", "Demand", "Expedite", "Model", "Regular", "Tier"],
     "loading": ["load"],
     "solving": ["solve"],

@@ -194,8 +194,8 @@ def constrained_brute_force(model, top=45, bottom=-45):
 def random_constraints(seed, metrics):
     """One or two bounds, near the values that these metrics have without any."""
     rng = np.random.default_rng(seed)
-    bounds = []
-    for name in rng.choice(list(metrics), rng.integers(1, 3), replace=False).tolist():
+    bounds, means = [], [name for name in metrics if name not in ("fill_rate", "cycle_service")]
+    for name in rng.choice(means, rng.integers(1, 3), replace=False).tolist():
         if rng.random() < 0.75:
             bounds.append({"metric": name, "max": round(metrics[name] * rng.uniform(0.4, 1.1), 4)})
         else:

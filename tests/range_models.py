@@ -1,4 +1,4 @@
-"""Seeded models whose optimum often lies far outside a range sized by the newsvendor and the economic order quantity."""
+"""Seeded models whose optimum often lies far outside a range sized by the newsvendor and the EOQ."""
 
 from functools import partial
 

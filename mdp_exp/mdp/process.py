@@ -109,7 +109,7 @@ class MDP:
         found: dict[Stage, list[Stage]] = {}
         for period in self.periods:
             if (quicker := self.formulation.compiled(period.stages)) is not period.stages:
-                found |= dict.fromkeys(period.stages, []) | {period.stages[0]: quicker}
+                found |= {stage: [] for stage in period.stages} | {period.stages[0]: quicker}
         return found
 
     def quickest(self, stages: Sequence[Stage]) -> Sequence[Stage]:

@@ -65,8 +65,8 @@ def approximate_solution(model: Model, progress: Progress | None = None, rule_on
     candidates = [judged for family in families if (judged := _judged(model, family))]
     if not candidates:
         raise NoPolicyFoundError(
-            "No policy that was tuned by simulation meets the constraints with a margin for its noise. It is not proved "
-            "that there is none. Loosen them, or solve exactly: count in packs, or use a longer period."
+            "No policy that was tuned by simulation meets the constraints with a margin for its noise. It is not "
+            "proved that there is none. Loosen them, or solve exactly: count in packs, or use a longer period."
         )
     _, policy, found = min(candidates, key=lambda candidate: candidate[0])
     simple = None
@@ -126,7 +126,7 @@ def _overstep(model: Model, found: Simulation, widths: float) -> float:
 
 
 def _judged(model: Model, family: Callable[[float], Policy]) -> tuple[float, Policy, Simulation] | None:
-    """The least shift at which the constraints hold with a margin: its cost for choosing, its policy and its figures."""
+    """The least shift at which the constraints hold with a margin: its cost for choosing, policy and figures."""
 
     @cache
     def tried(shift: float) -> Simulation:

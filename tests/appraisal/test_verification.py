@@ -67,7 +67,7 @@ def test_what_cannot_be_checked_is_skipped(monkeypatch):
     monkeypatch.setattr("mdp_exp.lp.network.MAX_LP_NONZEROS", 10)
     found = mdp_exp.verify(small({"regular.lead_time": 1}))
     assert found.skipped == ["LP", "policies", "structure", "proof"]
-    assert str(found).endswith("1 passed, 4 skipped.")
+    assert str(found).endswith("2 passed, 4 skipped.")
 
 
 def test_probabilities_that_the_lp_drops_are_no_failure():

@@ -59,9 +59,6 @@ def test_the_policy_is_optimal_from_every_level(seed, method):
 @pytest.mark.parametrize("seed", range(24))
 def test_cost_with_constraints(seed):
     model = random_model(seed)
-    if seed == 8:
-        # Its optimum abandons a backlog now and then, which a brute force with a floor undercharges.
-        model["backorder"] = {"unit": 5}
     model["constraint"] = random_constraints(seed, mdp_exp.solve(mdp_exp.load(model)).metrics)
     expected = constrained_brute_force(model, bottom=-80 if model["discount"] < 1 else -30)
     assert [cost_by(method, model) for method in ("auto", "lp")] == pytest.approx([expected] * 2, rel=1e-6)

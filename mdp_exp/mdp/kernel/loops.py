@@ -127,7 +127,7 @@ def sweep(
     scale: float,
     keeps: bool,
 ) -> None:
-    """The Bellman step. If `orders` has rows, the actions go there and to `units`; with `keeps`, a tie stays as it is."""
+    """The Bellman step. If `orders` has rows, the actions go there and to `units`. With `keeps`, a tie stays."""
     chances, tails, depth, kept, cut = terms.chances, terms.tails, terms.depth, terms.kept, terms.cut
     level_costs, costs_if_due, carry_costs, discount = (
         terms.level_costs,
@@ -210,8 +210,8 @@ def lost_sales_sweep(
 ) -> None:
     """The same values, and the orders if `orders` has rows. `terms.level_costs` must include the cost of carrying.
 
-    A row of `siblings` has the lists that differ only in the arrival, by its size, or −1. So many `lanes` of such groups are
-    worked on side by side, and `first` and `stop` count those blocks. Where groups are few, they share out the orders.
+    A row of `siblings` has the lists that differ only in the arrival, by its size, or −1. So many `lanes` of such
+    groups are worked on side by side, and `first` and `stop` count those blocks. Few groups share out the orders.
     """
     chances, tails, cut, discount, interest = terms.chances, terms.tails, terms.cut, terms.discount, terms.interest
     level_costs, costs_if_due, sizes, costs = terms.level_costs, terms.costs_if_due, rows.sizes, rows.costs
@@ -361,6 +361,7 @@ def push_repeatedly(
     units: Units,
     shares: Floats,
     fresh: Floats,
+    task: int,
     count: int,
     enough: float,
 ) -> float:
@@ -370,7 +371,7 @@ def push_repeatedly(
     change = np.inf
     for _ in range(count):
         following[starts] = fresh[starts]
-        transitions(states, rows, terms, modes, orders, units, now, following, np.intp(2), no_tallies, no_targets)
+        transitions(states, rows, terms, modes, orders, units, now, following, task, no_tallies, no_targets)
         change, reached = 0.0, 0
         for state in range(len(shares)):
             if following[state] or now[state]:
@@ -380,6 +381,6 @@ def push_repeatedly(
         now, following, states = following, now, found[:reached]
         if change <= enough:
             break
-    for state in states:
-        shares[state] = now[state]
+    for at in range(len(states)):
+        shares[states[at]] = now[states[at]]
     return change

@@ -224,7 +224,7 @@ class KernelStep(Step):
         """In place, where this step is the whole period."""
         kernel = self._kernel
         model = kernel.rows, kernel.terms[0], kernel.curves, self._orders[0], self._units[0]
-        return loops.push_repeatedly(*model, shares.ravel(), fresh.ravel(), count, enough)
+        return loops.push_repeatedly(*model, shares.ravel(), fresh.ravel(), _PUSH, count, enough)
 
     def jumps(self) -> Jumps:
         kernel, parts = self._kernel, []

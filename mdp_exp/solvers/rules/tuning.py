@@ -80,7 +80,7 @@ class _SimulatedCosting:
         paths, self._rng = max(_CELLS // periods, 50), np.random.default_rng(TUNING_SEED)
         self._model, self._progress, self._window = model, progress, Window(model, periods, paths, self._rng)
         self._demands = list(draw_demand(model, periods, paths, self._rng))
-        work = periods * (paths + _OVERHEAD) * max(len(model.expedite), 1)
+        work: float = periods * (paths + _OVERHEAD) * max(len(model.expedite), 1)
         work /= _COMPILED_SPEED if can_compile(model, Rule(model, rule_for(model, -1, None, None))) else 1
         self._trials, self._most_trials = 0, max(int(budget // work), _LEAST_TRIALS)
         self.last_fault = ""

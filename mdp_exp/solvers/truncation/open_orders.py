@@ -96,7 +96,7 @@ class OpenOrdersJudge(Judge):
         return recheck(MDP(at_once, space, prices))
 
     def top_is_unreached(self, optimum: Optimum) -> bool:
-        """Whether orders keep clear of their bound from every state, so that a range without the margin does as well."""
+        """Whether orders keep clear of their bound from every state, so that the margin is not needed."""
         bound = optimum.mdp.space.ordering_top
         return batches.extent_in_use(optimum).position + pipeline_margin(self.model, bound) <= bound
 
