@@ -26,7 +26,7 @@ REGIMES = [
     {"name": "calm", "next": {"calm": 0.75, "busy": 0.25}},
     {"name": "busy", **HIGH, "next": {"calm": 0.5, "busy": 0.5}},
 ]
-RUSH = {"name": "overtime", "kind": "rush", "fixed": 1, "unit": 2}
+RUSH = {"name": "overtime", "kind": "rush", "fixed": 1, "unit": 3.2}
 WAITS = {"expedite": [], "backorder": {"unit": 3}}
 BASE = {
     "discount": 0.9,
@@ -46,7 +46,7 @@ DOCUMENTS = {
     "average": document({"season": [{}, HIGH], "forecast": [ZERO]}, discount=1),
     "regimes": document({"regime": REGIMES, "initial_regime": "busy"}, {"every": 2}),
     "salvage": document({"forecast": [HIGH]}, {"lead_time": 1}, periods=4, salvage=0.9, initial_stock=2, **WAITS),
-    "supplier": document(None, {"lead_time": 2}, supplier=[{"name": "air", "unit": 2, "lead_time": 1}], **WAITS),
+    "supplier": document(None, {"lead_time": 2}, supplier=[{"name": "air", "unit": 3, "lead_time": 1}], **WAITS),
     "advance": document(None, {"lead_time": 1}, expedite=[LOST, {"name": "chase", "kind": "advance", "unit": 1}]),
 }
 each_model = pytest.mark.parametrize("name", DOCUMENTS)

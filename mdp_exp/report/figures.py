@@ -62,5 +62,6 @@ def label(text: str) -> str:
 
 
 def colours(model: Model) -> dict[str, str]:
-    modes = dict(zip((one.name for one in (*model.modes, *model.supplier)), cycle(_MODE_COLOURS), strict=False))
+    names = [mode.name for mode in model.modes] + [supplier.name for supplier in model.supplier]
+    modes = dict(zip(names, cycle(_MODE_COLOURS), strict=False))
     return {"regular": BLUE, "holding": GREY, "backorder": "#000000", "salvage": "#f0e442"} | modes

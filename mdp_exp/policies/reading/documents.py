@@ -144,7 +144,7 @@ def _check_summary(policy: Policy, document: Mapping[Any, Any], origin: str) -> 
 def _objects(value: object, what: str) -> list[Mapping[str, Any]]:
     if not isinstance(value, list | tuple) or not all(isinstance(entry, Mapping) for entry in value):
         raise ModelError(f"{what} must be a list of objects, as `mdp-exp solve --json` writes it.")
-    return value
+    return list(value)
 
 
 def _lookup(source: Source, rows: object, what: str) -> Lookup:

@@ -47,7 +47,7 @@ def from_functions(
     wanted = {name: {one.name for one in _parameters(function)[1:]} for name, function in functions.items()}
 
     def part(when: Mapping[str, Any]) -> Assembled:
-        lookups = {}
+        lookups: dict[str, Lookup] = {}
         for name, function in functions.items():
             known = partial(function, **{key: when[key] for key in when.keys() & wanted[name]})
             lookups |= {name: _one_source(model, name, known)} if name else _expediting(model, known)
