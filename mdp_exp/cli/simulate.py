@@ -67,7 +67,8 @@ def simulate(
         check_table_path(trace)
         check_output(trace, [*model_files(model, settings), history, policy])
     loaded = load_model(model, settings)
-    labels, demand = (None, None) if history is None else _read_demand(history, item, context.params)
+    is_timed = len(loaded.graph.phases) > 1
+    labels, demand = (None, None) if history is None else _read_demand(history, item, context.params, is_timed)
     # What a policy's own code prints must not end up in the result.
     with progress_line() as progress, redirect_stdout(sys.stderr):
         chosen = solving.solve(loaded, progress=progress).policy if policy is None else as_policy(loaded, policy)
@@ -85,8 +86,8 @@ def simulate(
         print(result)
 
 
-def _read_demand(path: Path, name: str | None, flags: dict[str, Any]) -> tuple[list[str], "Floats"]:
-    """The labels and demands of one item's observed periods."""
+def _read_demand(path: Path, name: str | None, flags: dict[str, Any], is_timed: bool) -> tuple[list[str], "Floats"]:
+    """The labels and demands of one item's observed periods. If the model `is_timed`, their places matter."""
     import numpy as np
 
     from mdp_exp.planning.history import ReadOptions, read_history
@@ -100,6 +101,10 @@ def _read_demand(path: Path, name: str | None, flags: dict[str, Any]) -> tuple[l
         raise ModelError(f"The item {item.name!r} of {path} cannot be replayed. {item.error}")
     observed = np.flatnonzero(~np.isnan(item.series))
     series, warnings = item.series[observed], [*history.warnings, *item.notes]
+    if is_timed and len(observed):
+        warnings.append(f"{history.labels[observed[0]]} is taken as period 0 of the model.")
+        if len(observed) <= observed[-1] - observed[0]:
+            warnings.append("Missing periods were left out, so later ones fall earlier in the model than they should.")
     # Rounding the running total keeps demand of 0.4 a period from vanishing.
     whole = np.diff(np.round(series.cumsum()), prepend=0.0)
     if not np.allclose(whole, series, rtol=0, atol=1e-9):
