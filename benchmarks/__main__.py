@@ -14,6 +14,7 @@ NAMES = (
     "simple_rules",
     "history_reading",
     "catalogue",
+    "budget",
 )
 
 for name in sys.argv[1:] or NAMES:

@@ -18,17 +18,44 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, readable=False, show_default=False)
 
 
+def _word(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel="Costs and targets")
+
+
 def plan(
     history: Annotated[
-        Path, typer.Argument(metavar="HISTORY", help="Sales as CSV, TSV, xlsx or xls, in any layout.", readable=False)
-    ],
+        Path | None,
+        typer.Argument(
+            metavar="HISTORY",
+            help="Sales as CSV, TSV, xlsx or xls, in any layout; or items with their mean and sd.",
+            readable=False,
+            show_default=False,
+        ),
+    ] = None,
     model: Annotated[Path | None, _option("COSTS.toml", "A model without [demand]. Left out: example costs.")] = None,
-    items: Annotated[Path | None, _option("ITEMS.csv", "Values by item, such as holding.unit, min and max.")] = None,
+    items: Annotated[
+        Path | None, _option("ITEMS.csv", "Values by item, such as unit cost, lead time, min and max.")
+    ] = None,
     period: Annotated[str | None, _option("P", "day, week, month, quarter or year. Costs count per period.")] = None,
     out: Annotated[Path | None, _option("FILE", "Write the plan as .csv or .xlsx.")] = None,
     as_json: JsonOption = False,
     report: Annotated[Path | None, _option("FILE.html", "Also write a page with a table and pictures.")] = None,
     settings: SetOption = None,
+    unit_cost: Annotated[str | None, _word("PRICE", "What a unit costs to buy or make.")] = None,
+    holding_rate: Annotated[str | None, _word("20%", "The yearly cost of stock, as a share of its value.")] = None,
+    order_cost: Annotated[str | None, _word("COST", "What placing one order costs.")] = None,
+    lead_time: Annotated[str | None, _word("TIME", 'Such as "14 days" or "3 weeks".')] = None,
+    order_days: Annotated[str | None, _word("DAYS", 'When orders go out: Monday, or "every 2 weeks".')] = None,
+    minimum_order: Annotated[str | None, _word("N", "The smallest order.")] = None,
+    case_size: Annotated[str | None, _word("N", "Orders are whole cases of N units.")] = None,
+    price_breaks: Annotated[str | None, _word("LIST", 'Prices by order size: "100: 9.50; 500: 9".')] = None,
+    lost_margin: Annotated[str | None, _word("AMOUNT", "The profit lost with each unit not in stock.")] = None,
+    expediting_premium: Annotated[str | None, _word("AMOUNT", "Extra for a rushed unit: 2.50 or 20%.")] = None,
+    fill_rate: Annotated[str | None, _word("98%", "The least share of an item's demand met from stock.")] = None,
+    cycle_service: Annotated[str | None, _word("95%", "The least share of orders that come in time.")] = None,
+    budget: Annotated[
+        list[str] | None, _option("NAME=MAX", "For all items together: stock_value, a metric, or fill_rate=98%.")
+    ] = None,
     distribution: Annotated[str, _option("D", "auto, poisson, negative_binomial, normal, gamma, empirical.")] = "auto",
     pack: Annotated[int | None, _option("N", "Solve in packs of N units, which is approximate.")] = None,
     approximate: Annotated[
@@ -68,11 +95,14 @@ def plan(
     Example: mdp-exp plan examples/data/sales.csv --model models/costs.toml --out plan.csv
     """
     from mdp_exp.planning.catalogue import make_plan
-    from mdp_exp.planning.history import ReadOptions, read_history
+    from mdp_exp.planning.history import ReadOptions
+    from mdp_exp.planning.inputs import read_demand
     from mdp_exp.planning.plans import FORMAT
     from mdp_exp.tables import write_table
 
-    if journal is None and (first := out or report) is not None:
+    if budget and journal is not None:
+        raise ModelError("A run with --budget cannot be resumed, so it keeps no --journal.")
+    if journal is None and not budget and (first := out or report) is not None:
         journal = Path(f"{first}.journal")
     _check_outputs(out, report, journal, [history, model, items])
     changes = parse_settings(settings)
@@ -91,15 +121,29 @@ def plan(
         net_returns=net_returns,
         whole_periods=whole_periods,
     )
-    sales = read_history(history, options)
-    print(sales.describe(), *(f"Warning: {text}" for text in sales.warnings), sep="\n", file=sys.stderr)
+    sales = None if history is None else read_demand(history, options)
+    if sales is not None:
+        print(sales.describe(), *(f"Warning: {text}" for text in sales.warnings), sep="\n", file=sys.stderr)
     with _resumable(journal):
         with _progress_bar() as progress:
             result = make_plan(
-                sales,
+                sales or history,
                 model,
                 items,
                 changes=changes,
+                unit_cost=unit_cost,
+                holding_rate=holding_rate,
+                order_cost=order_cost,
+                lead_time=lead_time,
+                order_days=order_days,
+                minimum_order=minimum_order,
+                case_size=case_size,
+                price_breaks=price_breaks,
+                lost_margin=lost_margin,
+                expediting_premium=expediting_premium,
+                fill_rate=fill_rate,
+                cycle_service=cycle_service,
+                budget=_budgets(budget or []),
                 distribution=distribution,
                 pack=pack,
                 approximate=approximate,
@@ -112,7 +156,10 @@ def plan(
                 journal=journal,
                 keep_journal=True,  # until the files are safely written
                 progress=progress,
+                **vars(options),
             )
+        if read := result.what_was_read() if sales is None else result.understood:
+            print(read, file=sys.stderr)
         if out is not None:
             write_table(result.to_frame().assign(format=FORMAT), out)
         if report is not None:
@@ -129,6 +176,16 @@ def plan(
         print(f"Wrote {path}.", file=sys.stderr)
     if errors := result.errors():
         raise ModelError("\n  ".join([f"{result.statuses['error']:,} item(s) could not be planned.", *errors]))
+
+
+def _budgets(written: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for entry in written:
+        name, _, limit = (part.strip() for part in entry.rpartition("="))
+        if not name or name in found:
+            raise ModelError(f"--budget {entry!r} must be NAME=MAX, as in stock_value=50000, with each name once.")
+        found[name] = limit
+    return found
 
 
 def _check_outputs(out: Path | None, report: Path | None, journal: Path | None, inputs: list[Path | None]) -> None:
@@ -152,7 +209,7 @@ def _resumable(journal: Path | None) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        cure = "With --out or --journal, a run can be resumed." if journal is None else "The same command resumes it."
+        cure = "With --out and no budget, a run can be resumed." if journal is None else "The same command resumes it."
         print(f"The run was interrupted. {cure}", file=sys.stderr)
         raise typer.Exit(130) from None
 
