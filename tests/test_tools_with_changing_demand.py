@@ -242,6 +242,7 @@ def test_packs_keep_the_new_costs():
     [
         ("Week;Forecast\n52;2,5\n1;0\n", [2.5, 0]),
         ("period,mean\n0,1\n2,1\n", "period 2 follows 0"),
+        ("date,mean\n2026-02-01,1\n2026-01-01,1\n", "2026-01-01 follows 2026-02-01"),
         ("period,mean\n0,1\n1,\n", "row 3: mean is empty"),
         ("period,mean\n0,1\nTotal,1\n", "row 3: the period is 'Total'"),
     ],

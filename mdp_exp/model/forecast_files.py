@@ -1,6 +1,7 @@
 """A forecast or a season kept in a table, with a row for each period and a column for each key that changes."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import Any
 from mdp_exp.errors import ModelError, TooLargeError, did_you_mean
 from mdp_exp.model.sizes import MAX_PERIODS
 
-LISTS = ("forecast", "season")
+_LISTS = ("forecast", "season")
 _NUMBERS = ("mean", "sd", "min", "max", "trials", "probability")
+_SORTS_AS_TEXT = re.compile(r"\d{5,}|\d{4}-W?\d\d.*")  # 202601, a spreadsheet's day number, or an ISO date or week
 _SPELLINGS = {
     "mean": "forecast, demand, mean demand, expected demand, quantity, units",
     "sd": "std, stdev, std dev, sigma, standard deviation",
@@ -20,7 +22,7 @@ _SPELLINGS = {
 
 def with_files_read(demand: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """`[demand]` with the entries in place of each file's name. A relative path starts from `folder`."""
-    named = [key for key in LISTS if isinstance(demand.get(key), str | os.PathLike)]
+    named = [key for key in _LISTS if isinstance(demand.get(key), str | os.PathLike)]
     return {**demand, **{key: _entries(folder / demand[key]) for key in named}}
 
 
@@ -65,10 +67,13 @@ def _check_order(label: str, earlier: list[str], where: str) -> None:
         raise ModelError(f"{where}: the period is {label!r}. Keep only one row for each period.")
     if not earlier:
         return
-    if label.isdecimal() and earlier[-1].isdecimal():
-        is_next = int(label) == int(earlier[-1]) + 1 or (int(label) == 1 and int(earlier[-1]) in (4, 12, 52, 53))
-        if is_next or len(label) >= 6:  # 202552 is followed by 202601
-            return
-    elif label != earlier[-1]:
+    last = earlier[-1]
+    if _SORTS_AS_TEXT.fullmatch(label) and _SORTS_AS_TEXT.fullmatch(last):
+        is_next = label > last
+    elif label.isdecimal() and last.isdecimal():
+        is_next = int(label) == int(last) + 1 or (int(label) == 1 and int(last) in (4, 12, 52, 53))
+    else:
+        is_next = label != last
+    if is_next:
         return
     raise ModelError(f"{where}: period {label} follows {earlier[-1]}. List each period once, in order, with no gaps.")

@@ -1,4 +1,4 @@
-"""Files in format 1 must open whole in every later release. Never regenerate these samples."""
+"""Files in every released format must open whole in every later release. Never regenerate these samples."""
 
 import json
 from pathlib import Path
@@ -28,3 +28,11 @@ def test_a_policy_table_with_a_lead_time():
         }
     )
     assert mdp_exp.evaluate(model, HERE / "policy_1.csv").cost == pytest.approx(mdp_exp.solve(model).cost, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["policy_2.csv", "schedule_1.json"])
+def test_a_policy_by_period_regime_and_supplier(name):
+    stored = json.loads((HERE / "schedule_1.json").read_text())
+    assert mdp_exp.evaluate(mdp_exp.load(HERE / "model_2.toml"), HERE / name).cost == pytest.approx(
+        stored["cost"], rel=1e-9
+    )
