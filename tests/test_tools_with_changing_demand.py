@@ -133,6 +133,7 @@ def test_forms_by_period_agree():
         ({"schedule": [{"period": 0, "s": 0, "S": 2}]}, "nothing is given for period 1"),
         ({"schedule": [{"period": 9, "s": 0, "S": 2}]}, "periods 0 to 3"),
         ({"schedule": [{"regime": "calm", "s": 0, "S": 2}]}, "no regime"),
+        (pd.DataFrame({"period": [0, 1, 2, 3, None], "level": 0, "order": 2}), "never be used"),
         ({"schedule": [{"s": 0, "S": 2}] * 2}, "given twice"),
         ({"s": 0, "S": 2, "suppliers": {"air": {"s": 0, "S": 1}}}, "levels for 'air'"),
     ],

@@ -46,6 +46,8 @@ class Schedule(Assembled):
             for action in fitting[0].mixed:
                 mixed.append(MixedAction(*action))
                 mixed[-1].node = node
+        used = set(map(id, self._parts.values()))
+        self.unused = [when for when, part in given.items() if id(part) not in used]
         super().__init__(model, origin, {}, mixed)
 
     def units(self, source: str, stock: Ints, on_order: Ints) -> Ints:

@@ -85,6 +85,8 @@ def from_table(model: Model, source: "PathLike | pd.DataFrame", origin: str) -> 
             raise ModelError(
                 f"{record.where}: format is {record.text('format')}, but this release reads formats 1 and 2."
             )
+        if _cell(record, "format") == 2 and (model.supplier or model.can_advance) and "source" not in table.columns:
+            raise ModelError(f"{origin} needs a column 'source' for this model: who adds the units of each row.")
         when = {"period": _cell(record, "period"), "regime": record.text("regime") or None}
         groups.setdefault(read_when(model, when, record.where), []).append(record)
 
@@ -95,7 +97,10 @@ def from_table(model: Model, source: "PathLike | pd.DataFrame", origin: str) -> 
 
     if list(groups) == [(None, None)]:
         return read(groups[None, None])
-    return Schedule(model, origin, [(when, read(records)) for when, records in groups.items()])
+    schedule = Schedule(model, origin, [(when, read(records)) for when, records in groups.items()])
+    for when in schedule.unused:
+        raise ModelError(f"{groups[when][0].where} would never be used: its period or regime is empty. Fill it in.")
+    return schedule
 
 
 def _by_source(model: Model, origin: str, pipeline: list[str], records: list[Record]) -> Policy:

@@ -104,7 +104,7 @@ def best_index_rule(model: Model, optimal_evaluation: Evaluation) -> SimpleRule 
     if not model.graph.is_stationary or len(model.supplier) != 1 or model.can_advance:
         return None
     optimum, solved = max(optimal_evaluation.cost, 0.0), optimal_evaluation.mdp.space.count_states()
-    finder = Search(model, _ExactCosting(model, solved, optimum), optimum)
+    finder = Search(model, _ExactCosting(model, solved, optimum, {}), optimum)
     best = finder.run([near_index_rule(optimal_evaluation)], max(round(math.sqrt(model.pmf.variance) / 4), 1))
     return None if best is None else _judged(best, finder.costs[best], optimal_evaluation)
 
