@@ -14,6 +14,7 @@ from mdp_exp.policies.base import Policy
 from mdp_exp.policies.evaluation import evaluate_policy, space_for
 from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.solvers.rules.search import OutOfBudget, Search
+from mdp_exp.solvers.rules.shifting import ShiftedCosting, can_shift
 from mdp_exp.solvers.rules.starts import cautious_rule, near_index_rule, near_rules, same_rule
 from mdp_exp.solvers.rules.tuning import tune
 
@@ -104,9 +105,14 @@ def best_index_rule(model: Model, optimal_evaluation: Evaluation) -> SimpleRule 
     if not model.graph.is_stationary or len(model.supplier) != 1 or model.can_advance:
         return None
     optimum, solved = max(optimal_evaluation.cost, 0.0), optimal_evaluation.mdp.space.count_states()
-    finder = Search(model, _ExactCosting(model, solved, optimum, {}), optimum)
+    exact = _ExactCosting(model, solved, optimum, {})
+    finder = Search(model, ShiftedCosting(model, exact.with_evaluation) if can_shift(model) else exact, optimum)
     best = finder.run([near_index_rule(optimal_evaluation)], max(round(math.sqrt(model.pmf.variance) / 4), 1))
-    return None if best is None else _judged(best, finder.costs[best], optimal_evaluation)
+    if best is None:
+        return None
+    # A shifted rule starts elsewhere in its chain, which can matter, so its own cost is what is reported.
+    cost = _ExactCosting(model, solved, optimum, {})(best) if can_shift(model) else finder.costs[best]
+    return _judged(best, cost, optimal_evaluation) if cost < math.inf else None
 
 
 def _judged(best: Thresholds, cost: float, optimal_evaluation: Evaluation) -> SimpleRule:
@@ -134,25 +140,28 @@ class _ExactCosting:
         self._left = _LEAST_BUDGET + solved_states * (1 if model.tracks_pipeline else _QUICK_EVALUATIONS)
 
     def __call__(self, thresholds: Thresholds) -> float:
+        return self.with_evaluation(thresholds)[0]
+
+    def with_evaluation(self, thresholds: Thresholds) -> tuple[float, Evaluation | None]:
         model = self._model
         if self._left <= 0:
             raise OutOfBudget
         if (states := _states(model, thresholds)) > self._most_states:
-            return math.inf
+            return math.inf, None
         self._left -= states + (_PIPELINE_OVERHEAD if model.tracks_pipeline else _OVERHEAD)
         try:
             evaluation = evaluate_policy(model, Rule(model, thresholds), most_states=self._most_states)
             cost = _cost_of(evaluation) + charges_for(evaluation, self._prices)
         except (TooLargeError, SolverError):
             self._left -= self._most_states / 4
-            return math.inf
+            return math.inf, None
         except ModelError:
-            return math.inf
+            return math.inf, None
         # A range that had to be widened was evaluated several times.
         self._left -= 3 * (evaluation.mdp.space.count_states() - states)
         if cost <= self._optimum * (1 + 1e-12):
             self._left = 0
-        return cost
+        return cost, evaluation
 
 
 def _cost_of(evaluation: Evaluation) -> float:

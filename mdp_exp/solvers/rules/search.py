@@ -179,8 +179,8 @@ class Search:
         """Without a fixed cost, a supplier keeps to a base stock. A level that a rule lacks does not move."""
         regular, other = {"s": 1, "S": 1}, {"other.s": 1, "other.S": 1}
         if is_fine:
-            return [regular | other, regular | {"cap": -1}, other | {"other.cap": -1}, other | {"s": -1, "S": -1}]
-        moves = [regular, other, {"cap": 1}, {"other.cap": 1}, {"S_expedite": 1}, {"s_expedite": 1}]
+            return [regular | {"cap": -1}, other | {"other.cap": -1}, regular | other | {"cap": -1}]
+        moves = [regular | other, regular, other, {"cap": 1}, {"other.cap": 1}, {"S_expedite": 1}, {"s_expedite": 1}]
         for prefix, source in (("", self._model.regular), ("other.", self._model.supplier[0])):
             if source.fixed or not source.is_straight or source.is_limited:
                 moves += [{f"{prefix}s": 1}, {f"{prefix}S": 1}]
