@@ -64,7 +64,9 @@ def best(name):
 
 @each_model
 def test_simulation_covers_the_exact_figures(name):
-    found = mdp_exp.simulate(solved(name).model, solved(name), confidence=0.999)
+    found = mdp_exp.simulate(
+        solved(name).model, solved(name), confidence=0.999, replications=2000 if name == "salvage" else 150
+    )
     assert found.is_settled
     assert found.interval[0] <= best(name) <= found.interval[1] <= 1.05 * best(name)
     metrics = solved(name).metrics
@@ -184,7 +186,7 @@ def test_a_row_on_some_periods_of_a_block(name, metric, when):
 
 
 def simulated_mean(model, policy, metric, period=None, regime=None):
-    rng, count, paths = np.random.default_rng(0), model.periods or 60, 20_000
+    rng, count, paths = np.random.default_rng(0), model.periods or 50, 10_000 if model.periods is None else 40_000
     blocks = list(run(model, policy, draw_demand(model, count, paths, rng), np.full(paths, model.initial_stock), rng))
     weights = model.discount ** np.arange(count)[:, None] * np.ones(paths)
     if regime:

@@ -301,6 +301,7 @@ def transitions(
     index_of[sizes] = np.arange(len(sizes))
     # By column after demand, for the list of open orders that is `known`: the next state, and the cost on the way.
     ends, paid, known, lowest, highest = np.empty(count + depth, np.uintp), np.empty(count + depth), -1, 0, 0
+    backwards, only_sells = chances[::-1].copy(), not depth and not len(units) and not len(tallies)
     for at in range(len(states)):
         state = states[at]
         row, level = state // count, state % count
@@ -308,6 +309,12 @@ def transitions(
         placed, arrival = starts[row] + index, sizes[index] if following[row] < 0 else arrivals[row]
         base, top = 0 if following[row] < 0 else (following[row] + index) * count, level + depth
         last = min(high, top)
+        if task == 2 and only_sells and level + arrival < count:  # the next states lie side by side
+            mass, target, first = discount * vector[state], np.uintp(base + arrival + top - last), np.uintp(high - last)
+            result[target] += tails[last] * mass
+            for step in range(np.uintp(1), np.uintp(last + 1)):
+                result[target + step] += backwards[first + step] * mass
+            continue
         if placed != known or not lowest <= top - last <= highest or len(tallies):
             known, lowest, highest = placed, top - last, top - last
         for column in range(highest, top + 1):
@@ -343,3 +350,33 @@ def transitions(
         else:
             for demand in range(high + 1):
                 targets[at, demand] = ends[max(top - demand, 0)]
+
+
+@compiled
+def push_repeatedly(
+    rows: Rows,
+    terms: Terms,
+    modes: Modes,
+    orders: Ints,
+    units: Units,
+    shares: Floats,
+    fresh: Floats,
+    count: int,
+    enough: float,
+) -> float:
+    """Move `shares` on by a period and add `fresh`, `count` times or until it changes by `enough`. The last change."""
+    following, states, change = np.empty(len(shares)), np.flatnonzero(shares), np.inf
+    found, no_tallies, no_targets = np.empty(len(shares), np.intp), np.zeros((0, 0)), np.zeros((0, 0), np.int32)
+    for _ in range(count):
+        for state in range(len(shares)):
+            following[state] = fresh[state]
+        transitions(states, rows, terms, modes, orders, units, shares, following, np.intp(2), no_tallies, no_targets)
+        change, reached = 0.0, 0
+        for state in range(len(shares)):
+            change += abs(following[state] - shares[state])
+            shares[state], found[reached] = following[state], state
+            reached += following[state] != 0
+        if change <= enough:
+            break
+        states = found[:reached]
+    return change
