@@ -64,9 +64,7 @@ def best(name):
 
 @each_model
 def test_simulation_covers_the_exact_figures(name):
-    found = mdp_exp.simulate(
-        solved(name).model, solved(name), confidence=0.999, replications=2000 if name == "salvage" else 150
-    )
+    found = mdp_exp.simulate(solved(name).model, solved(name), confidence=0.999)
     assert found.is_settled
     assert found.interval[0] <= best(name) <= found.interval[1] <= 1.05 * best(name)
     metrics = solved(name).metrics

@@ -80,7 +80,7 @@ class StepwiseMDP:
         generator = sparse.eye_array(self.state_count, format="csr") - self.discount * self.pairs.transitions[chosen]
         gains, values = matrix_chain(generator, self.discount, 0).values(self.pairs.costs[chosen])
         if self.discount < 1:
-            return values + gains / (1 - self.discount)
+            return np.asarray(values + gains / (1 - self.discount))
         return values if self.model.is_average else values - float(values[self.steps == "end"][0])
 
     def policy_from_actions(self, actions: ArrayLike) -> Policy:

@@ -87,8 +87,8 @@ def from_table(model: Model, source: "PathLike | pd.DataFrame", origin: str) -> 
             )
         if _cell(record, "format") == 2 and (model.supplier or model.can_advance) and "source" not in table.columns:
             raise ModelError(f"{origin} needs a column 'source' for this model: who adds the units of each row.")
-        when = {"period": _cell(record, "period"), "regime": record.text("regime") or None}
-        groups.setdefault(read_when(model, when, record.where), []).append(record)
+        named = {"period": _cell(record, "period"), "regime": record.text("regime") or None}
+        groups.setdefault(read_when(model, named, record.where), []).append(record)
 
     def read(records: list[Record]) -> Policy:
         if "source" in table.columns:
