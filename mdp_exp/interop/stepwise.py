@@ -81,7 +81,8 @@ class StepwiseMDP:
         gains, values = matrix_chain(generator, self.discount, 0).values(self.pairs.costs[chosen])
         if self.discount < 1:
             return np.asarray(values + gains / (1 - self.discount))
-        return values if self.model.is_average else values - float(values[self.steps == "end"][0])
+        end = 0.0 if self.model.is_average else float(values[self.steps == "end"][0])
+        return values - end
 
     def policy_from_actions(self, actions: ArrayLike) -> Policy:
         """Another solver's action for each state, as a policy."""

@@ -2,7 +2,7 @@
 
 from mdp_exp.model import Model
 from mdp_exp.policies.base import Policy
-from mdp_exp.text.figures import Document, cost_split, gap_in_words, mean, number, paragraphs, plural, rows
+from mdp_exp.text.figures import NOTHING, Document, cost_split, gap_in_words, mean, number, paragraphs, plural, rows
 from mdp_exp.text.policy import policy_in_words
 from mdp_exp.text.structure import structure_in_words
 
@@ -112,7 +112,9 @@ def _service(solution: Document, model: Model) -> str:
     entries |= {name: line(f"{name}.uses", f"{name}.units") for name in model.sources}
     entries["stock"] = f"{mean(metrics['stock'], 4)} units at the end of a period"
     entries["fill rate"] = f"{number(100 * metrics['fill_rate'], 4)}% of demand is met at once from stock"
-    if "cycle_service" in metrics:
+    if "cycle_service" in metrics and metrics["regular.uses"] < NOTHING:
+        entries["cycle service"] = "counts as 100%, but only because no regular order is placed"
+    elif "cycle_service" in metrics:
         entries["cycle service"] = f"{number(100 * metrics['cycle_service'], 4)}% of orders arrive before a shortage"
     else:
         entries["cycle service"] = f"is not defined {model.why_no_cycle_service}"
