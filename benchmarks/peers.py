@@ -1,8 +1,10 @@
-"""The paper's largest case for other solvers, written without this package and in the form that suits them best.
+"""Models for other solvers, written without this package and in the form that suits them best.
 
-States are the levels after demand, and an action is the next order-up-to level y. The level to expedite to is
-folded into the cost, so a pair's transition depends on y alone.
+In the paper's largest case, states are the levels after demand, and an action is the next order-up-to level y. The
+level to expedite to is folded into the cost, so a pair's transition depends on y alone.
 """
+
+import time
 
 import numpy as np
 from scipy import sparse
@@ -72,3 +74,19 @@ def by_stockpyl():
     from stockpyl.ss import s_s_discrete_exact
 
     return s_s_discrete_exact(1, 9, 64, True, 25)[2]
+
+
+def by_dynaplex(penalty, lead_time):
+    """Lost sales: Poisson demand with mean 5 and h = 1, by DynaPlex's own model, which has Morton's bounds too.
+
+    Each new solver compiles its engine. So besides the cost, this gives the seconds from the model to the first answer,
+    and those of a second solve, which neither compiles nor finds the states again.
+    """
+    from dynaplex import ExactSolver
+    from dynaplex.modelling import DiscreteDist
+    from dynaplex.models.lost_sales import LostSalesMDP
+
+    began = time.perf_counter()
+    solver = ExactSolver(LostSalesMDP(float(penalty), 1.0, lead_time, DiscreteDist.poisson(5.0)))
+    cost = solver.solve().cost
+    return cost, time.perf_counter() - began, solver.solve().stats["seconds"]
