@@ -8,16 +8,21 @@ from typing import Any
 import numpy as np
 
 from mdp_exp.checks import recheck
+from mdp_exp.checks.proofs.box import prove_in_a_box
 from mdp_exp.checks.proofs.common import MOST_WIDENINGS, close_enough, rounded_down, rounded_up
 from mdp_exp.checks.proofs.lower import prove_lower
+from mdp_exp.checks.proofs.reached import Reached
 from mdp_exp.checks.proofs.upper import Tables, nudge
 from mdp_exp.errors import InfeasibleError, ModelError
 from mdp_exp.files import PathLike, atomic_output
 from mdp_exp.model import Model
+from mdp_exp.model.demand import Distribution
 from mdp_exp.model.metrics import RATIOS
+from mdp_exp.model.pmf import Pmf
 from mdp_exp.policies.table import TablePolicy
 
 Resolve = Callable[[Model], TablePolicy]
+Proofs = tuple[Fraction, Fraction, dict[str, Any]]  # the two bounds, and the keys of the file that prove them
 _PLACES = 30
 _MARGINS = (1e-11, 1e-9, 1e-7)
 _LOOSE = 1e-6  # bounds that are further apart than this share do not show a policy to be optimal
@@ -32,25 +37,36 @@ class NotCovered(ModelError):
 def make_certificate(model: Model, policy: TablePolicy, resolve: Resolve | None = None) -> dict[str, Any]:
     """A certificate that has been rechecked. Its bounds are true for any policy, and meet if it is optimal.
 
-    With constraints, the mixing probabilities are moved by a hair so that each bound provably holds. Where that
-    is not enough, `resolve` is asked for the optimal policy of a model with slightly tighter bounds.
+    Parameters
+    ----------
+    model : Model
+    policy : Policy
+        The table of actions that an exact method returns. With constraints, its mixing probabilities are moved by a
+        hair so that each bound provably holds.
+    resolve : callable, optional
+        Where that is not enough, it is asked for the optimal policy of a model with slightly tighter bounds.
+
+    Returns
+    -------
+    dict
+        In format 1 if that can hold the model, and else in format 2.
+
+    Raises
+    ------
+    NotCovered
+        With the reason, if no certificate can be made.
     """
     _require_covered(model, policy)
-    document = model.to_dict()
+    document, version = model.to_dict(), 2 if _beyond_format_1(model) else 1
     try:
-        demand = _stored_demand(model, document["demand"])
-        problem = recheck.Problem(document, demand)
-        # The search must see the same possible demands as the proof, however unlikely some are.
-        shares = [weight / problem.total for weight in problem.weights.values()]
-        table = {"distribution": "table", "values": list(problem.weights), "probabilities": shares}
-        twin = model.replace(demand=table)
-        upper, about_policy = _prove_upper(problem, twin, policy, resolve)
-        lower, lower_proof = prove_lower(problem, twin, policy, float(upper))
-        if upper - lower > _LOOSE * upper and _has_several_gains(policy):
+        if version == 1:
+            lower, upper, proofs = _format_1(model, document, policy, resolve)
+        else:
+            lower, upper, proofs = _format_2(model, document, policy)
+        if upper - lower > _LOOSE * abs(upper) and _has_several_gains(policy):
             raise NotCovered("Certificates do not cover an average cost that depends on the starting level.")
         bounds = {"lower": str(Fraction(rounded_down(lower))), "upper": str(Fraction(rounded_up(upper)))}
-        certificate = {"format": recheck.FORMAT, "model": document, **bounds, "demand": demand}
-        certificate |= {"lower_proof": lower_proof, **about_policy}
+        certificate = {"format": version, "model": document, **bounds, **proofs}
         if not (result := recheck.recheck(certificate)).holds:
             raise recheck.Unproved(result.reason)
     except recheck.Malformed as error:
@@ -58,6 +74,43 @@ def make_certificate(model: Model, policy: TablePolicy, resolve: Resolve | None 
     except recheck.Unproved as error:
         raise NotCovered(f"No proof was found for this model and policy. {error}") from None
     return certificate
+
+
+def _format_1(model: Model, document: dict[str, Any], policy: TablePolicy, resolve: Resolve | None) -> Proofs:
+    demand = _stored_demand(model.pmf, document["demand"])
+    problem = recheck.Problem(document, demand)
+    # The search must see the same possible demands as the proof, however unlikely some are.
+    weights = problem.nodes[0].weights
+    shares = [weight / problem.total for weight in weights.values()]
+    twin = model.replace(demand={"distribution": "table", "values": list(weights), "probabilities": shares})
+    upper, about_policy = _prove_upper(problem, twin, policy, resolve)
+    lower, lower_proof = prove_lower(problem, twin, policy, float(upper))
+    return lower, upper, {"demand": demand, "lower_proof": lower_proof, **about_policy}
+
+
+def _format_2(model: Model, document: dict[str, Any], policy: TablePolicy) -> Proofs:
+    pmfs = [pmf for phase in model.graph.phases for pmf in phase.demands]
+    if (count := sum(pmf.high + 1 for pmf in pmfs)) > recheck.MAX_STATES:
+        raise recheck.Malformed(f"Its periods have {count:,} demands in all, but the limit is {recheck.MAX_STATES:,}.")
+    demand = [_stored_demand(pmf, named) for pmf, named in zip(pmfs, _named_demands(model), strict=True)]
+    problem = recheck.Problem(document, demand, 2)
+    reached = Reached(problem, policy)
+    about_policy = reached.proof()
+    lower_proof = prove_in_a_box(problem, reached.extent, reached.cost, close_enough(policy, abs(reached.cost)))
+    lower = recheck.lower_bound(problem, lower_proof)[0]
+    upper = recheck.listed_bound(problem, about_policy["policy"], about_policy["upper_proof"])
+    return lower, upper, {"demand": demand, "lower_proof": lower_proof, **about_policy}
+
+
+def _named_demands(model: Model) -> Iterator[dict[str, Any]]:
+    """The distribution at each node, as the model writes it."""
+    demand = model.demand
+    for phase, regime in model.graph.nodes:
+        repeating = demand.season[phase % len(demand.season)] if demand.season else demand
+        entry = (demand.regime[regime:] or demand.forecast[phase : phase + 1] or [repeating])[0]
+        owners = [entry] if entry.distribution else [demand, entry]
+        keys = [(key, getattr(owner, key)) for owner in owners for key in Distribution.model_fields]
+        yield {key: list(value) if isinstance(value, tuple) else value for key, value in keys if value is not None}
 
 
 def write_certificate(certificate: dict[str, Any], path: PathLike) -> None:
@@ -70,18 +123,22 @@ def write_certificate(certificate: dict[str, Any], path: PathLike) -> None:
         scratch.write_bytes(text.encode("ascii"))
 
 
+def _beyond_format_1(model: Model) -> list[str]:
+    found = {"a lead time": model.lead_time, "price_breaks": any(curve.price_breaks for curve in model.curves)}
+    return [*(words for words, is_so in found.items() if is_so), *model.extensions]
+
+
 def _require_covered(model: Model, policy: TablePolicy) -> None:
-    if model.lead_time:
-        raise NotCovered("Certificates do not cover a lead time.")
-    if model.extensions:
-        raise NotCovered(f"Certificates do not cover {model.extensions[0]}.")
-    if any(curve.price_breaks for curve in model.curves):
-        raise NotCovered("Certificates do not cover price_breaks. Give the curve as a table.")
+    if model.can_advance:
+        raise NotCovered("Certificates do not cover an advance mode.")
+    if model.constraint and (features := _beyond_format_1(model)):
+        raise NotCovered(f"Certificates do not cover constraints in a model with {features[0]}.")
     for metric in {row.metric for row in model.constraint}.intersection(RATIOS):
         raise NotCovered(f"Certificates do not cover a constraint on {metric}.")
     if model.has_function:
         raise NotCovered("Certificates do not cover a cost that is a Python function. Give it as tiers or a table.")
-    if model.demand.scipy is not None:
+    demand = model.demand
+    if any(entry.scipy is not None for entry in (demand, *demand.forecast, *demand.season, *demand.regime)):
         raise NotCovered("Certificates do not cover scipy demand. Name the distribution, or give it as a table.")
     if not isinstance(policy, TablePolicy):
         raise NotCovered("Certificates cover only the table of actions that an exact method returns.")
@@ -97,14 +154,14 @@ def _has_several_gains(policy: TablePolicy) -> bool:
     return evaluation is not None and float(np.ptp(evaluation.gains)) > _SAME_GAIN * evaluation.scale
 
 
-def _stored_demand(model: Model, named: dict[str, Any]) -> dict[str, Any]:
+def _stored_demand(pmf: Pmf, named: dict[str, Any]) -> dict[str, Any]:
     """The exact probabilities, or else the solvers' as decimals that sum to 1, with none rounded to 0."""
     if exact := recheck.exact_probabilities(named):
         shares = [str(exact.get(value, 0)) for value in range(min(exact), max(exact) + 1)]
         return {"first": min(exact), "probabilities": shares}
-    weights = [max(round(share * 10**_PLACES), int(share > 0)) for share in model.pmf.probabilities.tolist()]
+    weights = [max(round(share * 10**_PLACES), int(share > 0)) for share in pmf.probabilities.tolist()]
     weights[weights.index(max(weights))] += 10**_PLACES - sum(weights)
-    return {"first": model.pmf.low, "probabilities": [f"{weight}e-{_PLACES}" for weight in weights]}
+    return {"first": pmf.low, "probabilities": [f"{weight}e-{_PLACES}" for weight in weights]}
 
 
 def _prove_upper(

@@ -2,14 +2,16 @@
 
     python recheck.py FILE        exit status 0: proved, 1: not proved, 2: malformed or too large
 
-Let h be any function of the level at the start of a period, α the discount, and Th the cost of one period plus
-α times the expected h of the next level. Summing over periods shows that
+A period starts in a state: a node (its phase and regime), a level, and the units due in each later period. Let h be
+any function of the state, α the discount, and Th the cost of one period plus α times the expected h of the next
+state. Summing over periods shows that
 
-    if Th − h ≥ g at every level for every action, every policy costs at least h(start) + g / (1 − α);
-    if Th − h ≤ g at every level that a policy reaches, it costs at most h(start) + g / (1 − α),
+    if Th − h ≥ g in every state for every action, every policy costs at least h(start) + g / (1 − α);
+    if Th − h ≤ g in every state that a policy reaches, it costs at most h(start) + g / (1 − α),
 
 and with average cost the bound is g. The file offers an h for each bound. This module rebuilds T from `model`
-and finds g, in integers. `lower_bound` and `policy_bound` say how a finite table settles endlessly many levels.
+and finds g, in integers. `lower_bound` and `policy_bound` say how a finite table settles endlessly many states.
+Format 1 has one node and nothing on order. Format 2 has any number of both, but no constraints.
 Floating point serves only to compare the file's probabilities with a distribution whose own are not used.
 """
 
@@ -21,16 +23,19 @@ import reprlib
 import sys
 from bisect import bisect_right
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
-from itertools import accumulate, pairwise
+from functools import cache
+from itertools import accumulate, pairwise, product
 from os import PathLike
 from typing import Any, NamedTuple
 
-FORMAT = 1
+FORMAT = 2  # the newest
 MAX_BYTES = 64 * 2**20
 MAX_LEVELS = 250_000  # entries in a list, and the largest demand
+MAX_STATES = 1_000_000  # entries in a table of format 2
+MAX_LEAD_TIME = 20
 MAX_DIGITS = 700  # of a number or a common denominator
 MAX_WORK = 100_000_000  # steps of arithmetic
 TOLERANCE = 1e-9  # the total difference allowed from a distribution that is not used exactly
@@ -118,8 +123,8 @@ def _scaled(number: Fraction, scale: int) -> int:
     return number.numerator * times
 
 
-def _values(value: Any, where: str) -> list[Fraction | None]:
-    return [None if entry is None else _number(entry, where, signed=True) for entry in _list(value, where)]
+def _values(value: Any, where: str, least: int = 1, most: int = MAX_LEVELS) -> list[Fraction | None]:
+    return [None if entry is None else _number(entry, where, signed=True) for entry in _list(value, where, least, most)]
 
 
 # Demand
@@ -169,6 +174,8 @@ def exact_probabilities(demand: Any) -> dict[int, Fraction] | None:
         else:
             for k in range(trials + 1):
                 weights[k] = math.comb(trials, k) * hits**k * (out_of - hits) ** (trials - k)
+    elif name != "normal" and not _number(demand["mean"], "model.demand.mean"):
+        weights[0] = 1
     else:
         return None
     total = sum(weight for value, weight in weights.items() if value <= cap)
@@ -255,6 +262,8 @@ class Curve(NamedTuple):
     pieces: list[Piece]
     step: int
     ceiling: int | None  # for a source: the highest level to which it may raise stock
+    lead_time: int = 0
+    every: int = 1
 
     def priced(self, prices: Prices, scale: int, extra_slope: Fraction = Fraction(0)) -> "Curve":
         """In whole numbers of 1 / scale, and with the prices of its metrics."""
@@ -302,6 +311,12 @@ def _curve(spec: Any, where: str, name: str, ceiling: int | None = None, more_ke
             pieces.append(Piece(first, above, fixed, slope))
             first, fixed, slope = above + 1, fixed + (slope - unit) * above, unit
     pieces.append(Piece(first, ENDLESS, fixed, slope))
+    if "price_breaks" in spec:
+        at = f"{where}.price_breaks"
+        _need(not spec.keys() & {"tiers", "table"}, f"{at} cannot go with tiers or table.")
+        for entry in _list(spec["price_breaks"], at, 0):
+            first = _whole(_table(entry, at, "at_least unit")["at_least"], at, pieces[-1].first)
+            pieces[-1:] = pieces[-1]._replace(last=first - 1), Piece(first, ENDLESS, fixed, _number(entry["unit"], at))
 
     step = _whole(spec.get("multiple", 1), f"{where}.multiple", 1)
     least = _whole(spec.get("minimum", 0), f"{where}.minimum")
@@ -311,49 +326,71 @@ def _curve(spec: Any, where: str, name: str, ceiling: int | None = None, more_ke
         first, last = -(-max(first, least) // step) * step, min(last, most)
         if first <= last:
             allowed.append(Piece(first, last if last == ENDLESS else last // step * step, fixed, slope))
-    return Curve(name, allowed, step, ceiling)
+    lead_time = _whole(spec.get("lead_time", 0), f"{where}.lead_time", 0, MAX_LEAD_TIME)
+    return Curve(name, allowed, step, ceiling, lead_time, _whole(spec.get("every", 1), f"{where}.every", 1))
+
+
+class Node(NamedTuple):
+    """A phase in one regime. Node number `phase × regimes + regime` comes next with the odds in `successors`."""
+
+    phase: int
+    next_phase: int
+    weights: dict[int, int]  # of each demand
+    successors: dict[int, int]  # none after the last period
 
 
 class Problem:
     """The `model` of a certificate, with the probabilities in its `demand`."""
 
-    def __init__(self, model: Any, demand: Any) -> None:
-        keys = "format name discount initial_stock max_stock holding regular expedite backorder constraint"
+    def __init__(self, model: Any, demand: Any, version: int = 1) -> None:
+        self.version, self.work, self.first_node = version, 0.0, 0
+        keys = "format name discount initial_stock max_stock holding regular expedite backorder"
+        keys += " constraint" if version == 1 else " supplier periods salvage"
         model = _table(model, "model", "demand", keys.split())
         _need(model.get("format", 1) == 1, "model.format must be 1.")
         self.discount = _number(model.get("discount", 1), "model.discount")
         _need(0 < self.discount <= 1, "model.discount must be above 0 and at most 1.")
+        self.periods = _whole(model["periods"], "model.periods", 1) if "periods" in model else 0
+        self.salvage = _number(model.get("salvage", 0), "model.salvage")
+        _need(self.periods or not self.salvage, "model.salvage needs periods.")
         self.max_stock = _whole(model["max_stock"], "model.max_stock") if "max_stock" in model else None
-        self.holding = _curve(model.get("holding", {}), "model.holding", "holding")
-        self.backorder = _curve(model["backorder"], "model.backorder", "backorder") if "backorder" in model else None
+        self._read_curves(model)
         highest = MAX_LEVELS if self.max_stock is None else min(self.max_stock, MAX_LEVELS)
         lowest = -MAX_LEVELS if self.backorder else 0
         self.start = _whole(model.get("initial_stock", 0), "model.initial_stock", lowest, highest)
-        self._read_sources(model)
         self._read_constraints(model)
-        self._read_demand(model["demand"], demand)
-        self.curves = [self.holding, *self.sources, *([self.backorder] if self.backorder else [])]
+        self._read_nodes(model["demand"], [demand] if version == 1 else demand)
         self.denominator = _denominator(n for curve in self.curves for piece in curve.pieces for n in piece[2:])
         self.work = 0.0
 
-    def _read_sources(self, model: dict[str, Any]) -> None:
-        limits, regular = "capacity minimum multiple", model.get("regular", {})
-        self.sources = [_curve(regular, "model.regular", "regular", self.max_stock, f"{limits} lead_time")]
-        _need(regular.get("lead_time", 0) == 0, "model.regular.lead_time must be 0: no certificate covers one.")
-        modes: dict[str, list[Curve]] = {"penalty": [], "rush": []}
+    def _read_curves(self, model: dict[str, Any]) -> None:
+        """`sources` are in the order in which they act: suppliers, the quickest first, and then modes."""
+        breaks, every = ("", "") if self.version == 1 else ("price_breaks", "every")
+        self.holding = _curve(model.get("holding", {}), "model.holding", "holding", None, breaks)
+        self.backorder = None
+        if "backorder" in model:
+            self.backorder = _curve(model["backorder"], "model.backorder", "backorder", None, breaks)
+        limits, timing = f"capacity minimum multiple {breaks}", f"lead_time {every}"
+        regular = _curve(model.get("regular", {}), "model.regular", "regular", self.max_stock, f"{limits} {timing}")
+        _need(self.version > 1 or not regular.lead_time, "model.regular.lead_time must be 0 in format 1.")
+        found: dict[str, list[Curve]] = {"supplier": [regular], "penalty": [], "rush": []}
         taken = ["regular", "shortage", "demand", "holding", "backorder"]
-        for index, spec in enumerate(
-            _list(model.get("expedite", []), "model.expedite", 0 if self.backorder else 1, 100)
-        ):
-            where = f"model.expedite[{index}]"
-            curve = _curve(spec, where, "", self.max_stock, f"{limits} name kind")
-            kind = spec.get("kind", "rush")
-            _need(kind in list(modes), f'{where}.kind must be "rush" or "penalty".')
-            name = spec.get("name", kind)
-            _need(isinstance(name, str) and name not in taken, f"{where}.name must be text that names nothing else.")
-            taken.append(name)
-            modes[kind].append(curve._replace(name=name, ceiling=0 if kind == "penalty" else self.max_stock))
-        self.sources += modes["penalty"] + modes["rush"]
+        for key, more, least in (("supplier", timing, 0), ("expedite", "kind", 0 if self.backorder else 1)):
+            for index, spec in enumerate(_list(model.get(key, []), f"model.{key}", least, 100)):
+                where = f"model.{key}[{index}]"
+                curve = _curve(spec, where, "", self.max_stock, f"{limits} name {more}")
+                _need(spec.get("kind", "rush") in ("rush", "penalty"), f'{where}.kind must be "rush" or "penalty".')
+                kind = key if key == "supplier" else spec.get("kind", "rush")
+                name = spec.get("name", kind)
+                _need(
+                    isinstance(name, str) and name not in taken, f"{where}.name must be text that names nothing else."
+                )
+                taken.append(name)
+                found[kind].append(curve._replace(name=name, ceiling=0 if kind == "penalty" else self.max_stock))
+        self.suppliers = sorted(found["supplier"], key=lambda supplier: supplier.lead_time)
+        self.modes, self.lead_time = found["penalty"] + found["rush"], self.suppliers[-1].lead_time
+        self.sources = self.suppliers + self.modes
+        self.curves = [self.holding, *self.sources, *([self.backorder] if self.backorder else [])]
 
     def _read_constraints(self, model: dict[str, Any]) -> None:
         """Each bound becomes (metric, sign, limit), which means sign × metric ≤ limit."""
@@ -368,26 +405,87 @@ class Problem:
                 if key in spec:
                     self.bounds.append((spec["metric"], sign, sign * _number(spec[key], f"{where}.{key}")))
 
-    def _read_demand(self, named: Any, demand: Any) -> None:
+    def _read_nodes(self, named: Any, tables: Any) -> None:
+        """Phases are the periods of a horizon, or else those of the forecast and then of one cycle."""
+        _need(isinstance(named, dict), "model.demand must be a table of keys and values.")
+        base = dict(named)
+        forecast, season, regimes = (
+            _list(base.pop(key, []), f"model.demand.{key}", 0, 10_000) if self.version > 1 else []
+            for key in ("forecast", "season", "regime")
+        )
+        _need(
+            all(isinstance(e, dict) for e in forecast + season + regimes), "model.demand has an entry that is no table."
+        )
+        _need(not (regimes and forecast + season), "model.demand.regime cannot go with forecast or season.")
+        regimes, season = [dict(regime) for regime in regimes], season or [{}]
+        chances = self._read_regimes(regimes, base) if regimes else [[Fraction(1)]]
+        self.odds, count = _denominator(chance for row in chances for chance in row), len(chances)
+        self.phases = self.periods or len(forecast) + math.lcm(len(season), *(one.every for one in self.suppliers))
+        _need(self.phases * count <= MAX_LEVELS, f"The model has more than the limit of {MAX_LEVELS:,} nodes.")
+        tables, stored, self.is_exact = _list(tables, "demand", self.phases * count, self.phases * count), [], True
+        for number, table in enumerate(tables):
+            phase, regime = divmod(number, count)
+            entry = (
+                regimes[regime]
+                if regimes
+                else forecast[phase]
+                if phase < len(forecast)
+                else season[phase % len(season)]
+            )
+            stored.append(self._read_demand(entry if "distribution" in entry else base | entry, table))
+        self.least_demand, self.most_demand = min(map(min, stored)), max(map(max, stored))
+        self.total, self.nodes = _denominator(share for shares in stored for share in shares.values()), []
+        for number, shares in enumerate(stored):
+            phase, regime = divmod(number, count)
+            after = phase + 1 if self.periods or phase + 1 < self.phases else len(forecast)
+            odds = {
+                after * count + to: _scaled(chance, self.odds) for to, chance in enumerate(chances[regime]) if chance
+            }
+            weights = {value: _scaled(share, self.total) for value, share in shares.items()}
+            self.nodes.append(Node(phase, after, weights, odds if after < self.phases else {}))
+
+    def _read_regimes(self, regimes: list[dict[str, Any]], base: dict[str, Any]) -> list[list[Fraction]]:
+        """The chance of each regime after each. The keys that say so are taken out of the arguments."""
+        where, names = "model.demand.regime", [regime.pop("name", None) for regime in regimes]
+        are_named = all(isinstance(name, str) for name in names) and len(set(names)) == len(names) <= 100
+        initial, chances = base.pop("initial_regime", names[0]), []
+        _need(are_named and initial in names, f"{where} needs up to 100 names that differ, initial_regime among them.")
+        self.first_node = names.index(initial)
+        for regime in regimes:
+            given = _table(regime.pop("next", None), f"{where}.next", "", names)
+            row = [_number(given.get(name, 0), f"{where}.next") for name in names]
+            _denominator(row)
+            _need(abs((total := sum(row)) - 1) < Fraction(1, 10**4), f"{where}.next must sum to 1.")
+            chances.append([chance / total for chance in row])
+        return chances
+
+    def _read_demand(self, named: dict[str, Any], demand: Any) -> dict[int, Fraction]:
         demand = _table(demand, "demand", "first probabilities")
         shares = [_number(share, "demand.probabilities") for share in _list(demand["probabilities"], "demand")]
         first = _whole(demand["first"], "demand.first", 0, MAX_LEVELS - len(shares))
+        self.spend(500 + 100 * (first + len(shares) + sum(len(v) for v in named.values() if isinstance(v, list))))
         stored = {value: share for value, share in enumerate(shares, first) if share}
-        self.total, exact = _denominator(shares), exact_probabilities(named)
-        if sum(shares) != 1:
+        total, exact = _denominator(shares), exact_probabilities(named)
+        if sum(_scaled(share, total) for share in shares) != total:
             raise Unproved("The probabilities in the file do not sum to 1.")
         if not (_distance(named, stored) <= TOLERANCE if exact is None else stored == exact):
             raise Unproved("The probabilities in the file are not those of model.demand.")
-        self.is_exact, self.least_demand, self.most_demand = exact is not None, min(stored), max(stored)
-        self.weights = {value: _scaled(share, self.total) for value, share in stored.items()}
+        self.is_exact &= exact is not None
+        return stored
 
     def spend(self, steps: float) -> None:
         self.work += steps
         _need(self.work <= MAX_WORK, f"Rechecking would take more than the limit of {MAX_WORK:,} steps.")
 
     def scale_for(self, numbers: Iterable[Fraction | None]) -> int:
-        """A multiplier that makes whole numbers of the costs and of these, also after discounting."""
-        return math.lcm(self.denominator, _denominator(numbers)) * self.discount.denominator
+        """A multiplier that makes whole numbers of the costs and of these, also after discounting and mixing regimes."""
+        return math.lcm(self.denominator, _denominator(numbers)) * self.discount.denominator * self.odds
+
+    def summed(self, at_start: Fraction, gain: Fraction, outward: Callable[[Fraction, Fraction], Fraction]) -> Fraction:
+        """The bound from h(start) and g. Over a horizon, g counts between 0 and `periods` times: `outward` picks."""
+        if self.periods:
+            return at_start + outward(gain, Fraction(0)) * self.periods
+        return gain if self.discount == 1 else at_start + gain / (1 - self.discount)
 
     def end_of_period(self, h: Values, first: int, holding: Curve, backorder: Curve | None) -> Values:
         """Holding or backorders plus αh, at the levels from `first` up."""
@@ -398,9 +496,9 @@ class Problem:
             after.append(INF if INF in (cost, value) else cost + value * top // bottom)
         return after
 
-    def before_demand(self, after: Values) -> Values:
+    def before_demand(self, after: Values, node: Node) -> Values:
         """`total` times the expectation of `after`, at all but its lowest `most_demand` levels."""
-        weights = [self.weights.get(value, 0) for value in range(self.least_demand, self.most_demand + 1)]
+        weights = [node.weights.get(value, 0) for value in range(self.least_demand, self.most_demand + 1)]
         after = after[: len(after) - self.least_demand]
         least = min((value for value in after if value != INF), default=0)
         sums = self._convolve([0 if value == INF else value - least for value in after], weights)
@@ -414,12 +512,14 @@ class Problem:
         width = ((max(values) + 1) * sum(weights)).bit_length() // 8 + 1
         self.spend(len(values) * width * (width * len(weights)) ** 0.585 / 200)
         left, right = (b"".join(n.to_bytes(width, "little") for n in numbers) for numbers in (values, weights))
-        product = int.from_bytes(left, "little") * int.from_bytes(right, "little")
-        digits = product.to_bytes(len(left) + len(right), "little")
+        whole = int.from_bytes(left, "little") * int.from_bytes(right, "little")
+        digits = whole.to_bytes(len(left) + len(right), "little")
         return [int.from_bytes(digits[at : at + width], "little") for at in range(len(right) - width, len(left), width)]
 
 
 def _with_shortage(after: Values, first: int, prices: Prices, scale: int) -> Values:
+    if not prices.keys() & {"shortage.periods", "shortage.units"}:
+        return after
     fixed, slope = (_scaled(prices.get(f"shortage.{what}", Fraction(0)), scale) for what in ("periods", "units"))
     return [v if level >= 0 or v == INF else v + fixed - slope * level for level, v in enumerate(after, first)]
 
@@ -458,62 +558,146 @@ def _cheapest(after: Values, curve: Curve, end: int, is_open: bool) -> Values:
     return best
 
 
-def _best_step(problem: Problem, h: Values, first: int, prices: Prices, salvage: Fraction, scale: int) -> Values:
-    """At most Th, at the scale of h times `total`. The first and last entries stand for all the levels beyond them."""
-    top, depth = first + len(h) - 1, problem.most_demand
-    is_open, has_backlog = top != problem.max_stock, problem.backorder is not None
-    pieces = sum(len(curve.pieces) for curve in problem.sources)
-    problem.spend(100 * sum(len(curve.pieces) for curve in problem.curves))
-    problem.spend((len(h) + depth) * (6 * pieces * (1 + has_backlog) + 10) * (1 + scale.bit_length() // 500))
+class Box(NamedTuple):
+    """The states in a table: levels `first` to `top`, and 0 to `most_due` units due in each later period.
 
-    def supply(after: Values, lowest: int, source: Curve, scale: int) -> Values:
-        curve = source.priced(prices, scale, -salvage)
-        is_capped = source.ceiling is not None and source.ceiling <= top
-        end = len(after) if source.ceiling is None else min(source.ceiling, top) - lowest + 1
+    Each end stands for all that lies beyond it. It is charged the least that any of those states costs, and may move
+    wherever any of them can. A box that is too small thus gives a weak bound, never a false one.
+    """
+
+    first: int
+    top: int
+    most_due: int
+    salvage: list[Fraction]  # in each phase, and last the model's own
+
+
+def _best_step(problem: Problem, h: Values, box: Box, prices: Prices, scale: int) -> Values:
+    """At most Th, at the scale of h times `total`."""
+    count, size = box.top - box.first + 1, len(h) // len(problem.nodes)
+    pieces, stepped = sum(len(curve.pieces) for curve in problem.sources), []
+    steps = (count + problem.most_demand) * (6 * pieces * (1 + bool(problem.backorder)) + 10) + 200
+    problem.spend(len(problem.nodes) * 100 * sum(len(curve.pieces) for curve in problem.curves))
+    problem.spend(
+        len(problem.nodes) * (box.most_due + 1) ** problem.lead_time * steps * (1 + scale.bit_length() // 500)
+    )
+    for node in problem.nodes:
+        later: Values = [0] * size
+        problem.spend(size * len(node.successors))
+        for number, odds in node.successors.items():
+            pairs = zip(later, h[number * size : (number + 1) * size], strict=True)
+            later = [INF if INF in (part, value) else part + value // problem.odds * odds for part, value in pairs]
+        stepped += _step_at(problem, node, later, box, prices, scale)
+    return stepped
+
+
+def _step_at(problem: Problem, node: Node, later: Values, box: Box, prices: Prices, scale: int) -> Values:
+    """The part of `_best_step` at one node, where `later` is the expected h of the next."""
+    first, top, most, salvage = *box[:3], box.salvage[node.phase]
+    count, depth, (kept, whole) = top - first + 1, problem.most_demand, problem.discount.as_integer_ratio()
+    is_open, has_backlog = top != problem.max_stock, problem.backorder is not None
+    starts = product(range(most + 1), repeat=max(problem.lead_time - 1, 0))
+    rows = {due: later[at * count : (at + 1) * count] for at, due in enumerate(starts)}
+    modes = [mode.priced(prices, scale, -salvage) for mode in problem.modes]
+    suppliers = [one for one in problem.suppliers if node.phase % one.every == 0]
+    suppliers = [one.priced(prices, scale * problem.total, -salvage) for one in suppliers]
+    sold = _scaled(salvage, scale) * sum(value * weight for value, weight in node.weights.items())
+
+    interest = salvage - problem.discount * box.salvage[node.next_phase]
+    if interest < 0 and problem.lead_time:
+        raise Unproved("At these salvage values, what is on order has no lowest cost.")
+    holding, on_order = problem.holding.priced(prices, scale, interest), _scaled(interest, scale)
+    backorder = problem.backorder and problem.backorder.priced(prices, scale, -interest)
+    closing = problem.end_of_period([0] * count, first, holding, backorder)
+    if is_open:
+        closing[-1] = min(holding.least(piece, top) for piece in holding.pieces)
+    if backorder:
+        closing[0] = min(backorder.least(piece, -first) for piece in backorder.pieces)
+
+    def supply(after: Values, lowest: int, curve: Curve) -> Values:
+        is_capped = curve.ceiling is not None and curve.ceiling <= top
+        end = len(after) if curve.ceiling is None else min(curve.ceiling, top) - lowest + 1
         best = _cheapest(after, curve, end, is_open and not is_capped)
         if has_backlog:  # from the lowest level or below, q units end at or below lowest + q
             best[0] = _cheapest(list(accumulate(after[:end], min)), curve, end, True)[0]
         return best
 
-    interest = (1 - problem.discount) * salvage
-    holding = problem.holding.priced(prices, scale, interest)
-    backorder = problem.backorder and problem.backorder.priced(prices, scale, -interest)
-    after = problem.end_of_period(h, first, holding, backorder)
-    for curve, index, quantity in ([(holding, -1, top)] if is_open else []) + (
-        [(backorder, 0, -first)] if backorder else []
-    ):
-        if after[index] != INF:
-            after[index] += min(curve.least(piece, quantity) for piece in curve.pieces) - curve.at(quantity)
-    lowest = first if has_backlog else -depth
-    after = [INF] * (first - lowest) + after
-    for mode in reversed(problem.sources[1:]):
-        after = supply(after, lowest, mode, scale)
-    after = _with_shortage(after, lowest, prices, scale)
-    after = after[:1] * (depth * has_backlog) + after
-    before = problem.before_demand(after)
-    if is_open:  # from the top level or above, a demand of d ends at or above top − d
-        before[-1] = problem.before_demand(list(accumulate(after[::-1][: depth + 1], min))[::-1])[0]
-    sold = _scaled(salvage, scale) * sum(value * weight for value, weight in problem.weights.items())
-    return supply([v if v == INF else v + sold for v in before], first, problem.sources[0], scale * problem.total)
+    def within_max_stock(row: Values, due: tuple[int, ...]) -> Values:
+        fits = count if problem.max_stock is None else max(problem.max_stock - sum(due) - first + 1, has_backlog)
+        return row[:fits] + [INF] * (count - fits)
+
+    def after_ordering(due: tuple[int, ...]) -> Values:
+        row, arriving, extra = rows[due[1:]], sum(due[:1]), on_order * sum(due)
+        if due and arriving == most:  # any more may arrive
+            row = list(accumulate(row[::-1], min))[::-1]
+        after = (row[arriving:] + row[-1:] * min(arriving, count))[:count]
+        if has_backlog:
+            after[0] = min(row[: arriving + 1])
+        after = [v if v == INF else cost + extra + v * kept // whole for cost, v in zip(closing, after, strict=True)]
+        lowest = first if has_backlog else -depth
+        after = [INF] * (first - lowest) + within_max_stock(after, due)
+        for mode in reversed(modes):
+            after = supply(after, lowest, mode)
+        after = _with_shortage(after, lowest, prices, scale)
+        after = after[:1] * (depth * has_backlog) + after
+        before = problem.before_demand(after, node)
+        if is_open:  # from the top level or above, a demand of d ends at or above top − d
+            before[-1] = problem.before_demand(list(accumulate(after[::-1][: depth + 1], min))[::-1], node)[0]
+        return within_max_stock([v if v == INF else v + sold for v in before], due)
+
+    @cache
+    def before_supplier(index: int, due: tuple[int, ...]) -> Values:
+        if index == len(suppliers):
+            return after_ordering(due)
+        curve, best = suppliers[index], before_supplier(index + 1, due)
+        if not (lead := curve.lead_time):
+            return supply(best, first, curve)
+        room = most - due[lead - 1]
+        problem.spend((room + 1) * (count + 10))
+        for units in range(min(room, 1), room + 1):
+            cost = curve.at(units) if units < room else min([INF, *(curve.least(one, units) for one in curve.pieces)])
+            if cost != INF:
+                row = before_supplier(index + 1, (*due[: lead - 1], due[lead - 1] + units, *due[lead:]))
+                best = [old if v == INF or old <= v + cost else v + cost for old, v in zip(best, row, strict=True)]
+        return best
+
+    stepped = [value for due in rows for value in before_supplier(0, (*due, 0)[: problem.lead_time])]
+    before_supplier.cache_clear()
+    return stepped
+
+
+def _read_box(problem: Problem, proof: dict[str, Any]) -> tuple[Box, list[Fraction | None]]:
+    first = _whole(proof["first"], "lower_proof.first", *((-MAX_LEVELS, -1) if problem.backorder else (0, 0)))
+    if problem.version == 1:
+        values = _values(proof["values"], "lower_proof.values")
+        return Box(first, first + len(values) - 1, 0, [_number(proof["salvage"], "lower_proof.salvage", True)]), values
+    top, most = (
+        _whole(proof[key], f"lower_proof.{key}", low, MAX_LEVELS) for key, low in (("top", 0), ("most_due", 1))
+    )
+    size = len(problem.nodes) * (most + 1) ** max(problem.lead_time - 1, 0) * (top - first + 1)
+    _need(size <= MAX_STATES, f"lower_proof has more than the limit of {MAX_STATES:,} states.")
+    where = "lower_proof.salvage"
+    salvage = [_number(value, where) for value in _list(proof["salvage"], where, problem.phases, problem.phases)]
+    return Box(first, top, most, [*salvage, problem.salvage]), _values(
+        proof["values"], "lower_proof.values", size, size
+    )
 
 
 def lower_bound(problem: Problem, proof: Any) -> tuple[Fraction, list[Fraction | None]]:
-    """What no policy that meets the constraints can beat, and Th − h at each level.
+    """What no policy that meets the constraints can beat, and Th − h in each state.
 
-    Here h(x) = values[x] − salvage × x, where the first and last values hold for all levels beyond. The step is
-    taken on `values`, with the term in x moved into the costs. Each constraint is replaced by a price on its
+    Here h is `values` less `salvage` × position, where the ends of the `Box` hold for all states beyond. The step is
+    taken on `values`, with the term in the position moved into the costs. Each constraint is replaced by a price on its
     metric and a refund at its bound, which cannot raise the cost of a policy that meets it.
     """
-    proof = _table(proof, "lower_proof", "first values salvage prices")
-    values = _values(proof["values"], "lower_proof.values")
-    salvage = _number(proof["salvage"], "lower_proof.salvage", signed=True)
-    first = _whole(proof["first"], "lower_proof.first", *((-MAX_LEVELS, -1) if problem.backorder else (0, 0)))
-    top = first + len(values) - 1
-    is_wide = first <= problem.start <= top and (top >= 1 or top == problem.max_stock)
-    is_allowed = problem.max_stock is None or top <= problem.max_stock
+    proof = _table(
+        proof, "lower_proof", "first values salvage " + ("prices" if problem.version == 1 else "top most_due")
+    )
+    box, values = _read_box(problem, proof)
+    is_wide = box.first <= problem.start <= box.top and (box.top >= 1 or box.top == problem.max_stock)
+    is_allowed = problem.max_stock is None or box.top <= problem.max_stock
     _need(is_wide and is_allowed, "lower_proof.values must reach level 1 and initial_stock, but not pass max_stock.")
     prices, refund = {"money": Fraction(1)}, Fraction(0)
-    for metric, text in _table(proof["prices"], "lower_proof.prices", "", problem.metrics).items():
+    for metric, text in _table(proof.get("prices", {}), "lower_proof.prices", "", problem.metrics).items():
         if price := _number(text, "lower_proof.prices", signed=True):
             limits = [limit for name, sign, limit in problem.bounds if name == metric and sign * price > 0]
             if not limits:
@@ -521,28 +705,30 @@ def lower_bound(problem: Problem, proof: Any) -> tuple[Fraction, list[Fraction |
             prices[metric], refund = price, refund + abs(price) * min(limits)
 
     # The sum over periods leaves a last term in h. It fades if stock and backlog that raise h also cost real money.
-    if salvage < 0 and problem.max_stock is None and problem.holding.pieces[-1].slope == 0:
+    if min(box.salvage) < 0 and problem.max_stock is None and problem.holding.pieces[-1].slope == 0:
         raise Unproved("The salvage value is negative, but stock can grow for ever at no further cost.")
-    if problem.backorder and salvage > 0 and problem.discount == 1 and problem.backorder.pieces[-1].slope == 0:
+    is_average = problem.discount == 1 and not problem.periods
+    if problem.backorder and max(box.salvage) > 0 and is_average and problem.backorder.pieces[-1].slope == 0:
         raise Unproved("The salvage value is positive, but the backlog can grow for ever at no further cost.")
     if problem.backorder and prices.get("shortage.units", 0) < 0:
         raise Unproved("A reward for shortage.units has no bound when there are backorders.")
 
-    scale = problem.scale_for([*values, salvage, *prices.values()])
+    scale = problem.scale_for([*values, *box.salvage, *prices.values()])
     doomed: Values = [0] * len(values)  # a level may go without a value only if no policy can meet demand from it
     while any(value is None and mark != INF for value, mark in zip(values, doomed, strict=True)):
-        known, stepped = doomed, _best_step(problem, doomed, first, prices, salvage, scale)
+        known, stepped = doomed, _best_step(problem, doomed, box, prices, scale)
         if (doomed := [INF if value == INF else 0 for value in stepped]) == known:
             raise Unproved("lower_proof has no value for a level from which demand can be met.")
     h = [INF if value is None else _scaled(value, scale) for value in values]
-    gains = _gains(_best_step(problem, h, first, prices, salvage, scale), h, problem.total)
-    if gains[problem.start - first] in (None, INF):
+    gains = _gains(_best_step(problem, h, box, prices, scale), h, problem.total)
+    start = problem.first_node * len(values) // len(problem.nodes) + problem.start - box.first
+    if gains[start] in (None, INF):
         raise Unproved("No policy can meet demand from initial_stock.")
     scale *= problem.total
-    bound = Fraction(min(gain for gain in gains if gain is not None), scale) - refund
-    if problem.discount < 1:
-        bound = (values[problem.start - first] or 0) - salvage * problem.start + bound / (1 - problem.discount)
-    return max(bound, Fraction(0)), [None if gain in (None, INF) else Fraction(gain, scale) for gain in gains]
+    gain = Fraction(min(gain for gain in gains if gain is not None), scale) - refund
+    bound = problem.summed((values[start] or 0) - box.salvage[0] * problem.start, gain, min)
+    exact = [None if gain in (None, INF) else Fraction(gain, scale) for gain in gains]
+    return bound if problem.salvage else max(bound, Fraction(0)), exact
 
 
 # The upper bound
@@ -615,7 +801,7 @@ def policy_bound(problem: Problem, first: int, actions: list[list[Action]], proo
     after, grown = problem.end_of_period(h, lowest, problem.holding.priced(prices, scale), backorder), scale
     for mode, table in reversed(list(zip(problem.sources, actions, strict=True))[1:]):
         after, grown = supply(after, lowest, mode, table, grown)
-    before = problem.before_demand(_with_shortage(after, lowest, prices, grown))
+    before = problem.before_demand(_with_shortage(after, lowest, prices, grown), problem.nodes[0])
     stepped, grown = supply(before, lowest + depth, problem.sources[0], actions[0], grown * problem.total)
     gains = _gains(stepped, h[depth:], grown // scale)
     if INF in gains:
@@ -630,6 +816,72 @@ def upper_bound(problem: Problem, first: int, actions: list[list[Action]], proof
     return policy_bound(problem, first, actions, proof, {"money": Fraction(1)}) / (1 - problem.discount or 1)
 
 
+State = tuple[int, ...]  # a node, a level, and the units due in each period of the longest lead time
+
+
+def _by_state(problem: Problem, rows: Any, where: str) -> dict[State, Any]:
+    found, width = {}, problem.lead_time + 3
+    for row in _list(rows, where, 0, MAX_STATES):
+        node, *line, last = _list(row, f"A row of {where}", width, width)
+        found[_whole(node, where, 0, len(problem.nodes) - 1), *(_whole(n, where, -(10**15)) for n in line)] = last
+    _need(len(found) == len(rows), f"{where} lists a state twice.")
+    return found
+
+
+def listed_bound(problem: Problem, policy: Any, proof: Any) -> Fraction:
+    """What a policy of format 2 cannot exceed. No period may start in a state that has no value."""
+    policy = _table(policy, "policy", "", [source.name for source in problem.sources])
+    actions = {name: _by_state(problem, rows, f"policy[{name!a}]") for name, rows in policy.items()}
+    values = {state: _number(v, "upper_proof", True) for state, v in _by_state(problem, proof, "upper_proof").items()}
+    scale, money = problem.scale_for([*values.values(), problem.salvage]), {"money": Fraction(1)}
+    h, size = {state: _scaled(value, scale) for state, value in values.items()}, 1 + scale.bit_length() // 500
+    problem.spend(100 * sum(len(curve.pieces) for curve in problem.curves))
+    curves = {curve.name: curve.priced(money, scale) for curve in problem.curves}
+    (kept, whole), salvage = problem.discount.as_integer_ratio(), _scaled(problem.salvage, scale)
+
+    def value_of(state: State) -> int:
+        if state not in h:
+            raise Unproved(f"The policy reaches the state {list(state)}, which has no value.")
+        return h[state]
+
+    def supply(sources: list[Curve], number: int, line: list[int]) -> int:
+        """Add each source's units to the level or to what is due, and give their cost."""
+        problem.spend(20 * len(sources) * size)
+        total = 0
+        for source in sources:
+            state = number, *line
+            if units := _whole(actions.get(source.name, {}).get(state, 0), "policy"):
+                line[source.lead_time] += units
+                cost, is_closed = curves[source.name].at(units), problem.nodes[number].phase % source.every
+                is_over = problem.max_stock is not None and sum(line) > problem.max_stock
+                if cost == INF or is_closed or is_over or (source.ceiling is not None and line[0] > source.ceiling):
+                    raise Unproved(f"In the state {list(state)} the policy breaks a limit of {source.name!a}.")
+                total += cost
+        return total
+
+    @cache
+    def after_demand(number: int, *state: int) -> int:
+        line, successors = list(state), problem.nodes[number].successors
+        problem.spend((20 + 10 * len(successors)) * size)
+        cost, level = supply(problem.modes, number, line), line[0]
+        if level < 0 and not problem.backorder:
+            raise Unproved(f"In the state {[number, *state]} the policy leaves a shortage unmet.")
+        start = (sum(line[:2]), *line[2:], 0)[: len(line)]
+        later = sum(odds * value_of((to, *start)) for to, odds in successors.items()) // problem.odds
+        cost += curves["holding" if level >= 0 else "backorder"].at(abs(level))
+        return cost + (later if successors else -salvage * sum(line)) * kept // whole
+
+    def gain(number: int, *state: int) -> int:
+        line, weights = list(state), problem.nodes[number].weights
+        problem.spend(4 * len(weights) * size)
+        cost = supply(problem.suppliers, number, line) - h[number, *state]
+        level, *due = line
+        return cost * problem.total + sum(w * after_demand(number, level - d, *due) for d, w in weights.items())
+
+    at_start = Fraction(value_of((problem.first_node, problem.start, *[0] * problem.lead_time)), scale)
+    return problem.summed(at_start, Fraction(max(gain(*state) for state in h), scale * problem.total), max)
+
+
 # The verdict
 
 
@@ -639,16 +891,19 @@ def _shown(number: Fraction, rounding: str) -> str:
 
 def _statement(problem: Problem, lower: Fraction, upper: Fraction) -> str:
     cost = "expected discounted cost" if problem.discount < 1 else "long-run average cost per period"
+    if problem.periods:
+        cost = f"expected cost over {problem.periods:,} periods, discounted and net of salvage as the model says,"
+    reach = "whatever levels and open orders it uses" if problem.lead_time else "whatever levels it uses"
     rules, meets = ("limits and constraints", " meets the constraints and") if problem.bounds else ("limits", "")
     demand = "This holds for the exact probabilities of the model's demand."
     if not problem.is_exact:
         demand = (
             f"This holds for the probabilities in the file, on demands of {problem.least_demand:,} to "
             f"{problem.most_demand:,}. They differ from the model's distribution, computed in floating point, "
-            f"by at most {TOLERANCE:g} in total."
+            f"by at most {TOLERANCE:g} in total{' in any period' if problem.version > 1 else ''}."
         )
     return (
-        f"From stock {problem.start:,}, every policy within the model's {rules}, whatever levels it uses, has "
+        f"From stock {problem.start:,}, every policy within the model's {rules}, {reach}, has "
         f"{cost} at least {_shown(lower, decimal.ROUND_FLOOR)}. The policy in the file{meets} costs at most "
         f"{_shown(upper, decimal.ROUND_CEILING)}. {demand}"
     )
@@ -657,17 +912,24 @@ def _statement(problem: Problem, lower: Fraction, upper: Fraction) -> str:
 def recheck(certificate: Any) -> Recheck:
     """Whether a certificate proves its bounds. Raises `Malformed` if it cannot be read."""
     _need(isinstance(certificate, dict) and "format" in certificate, "This is not a certificate: it has no format.")
-    _need(_whole(certificate["format"], "format") == FORMAT, f"This rechecker reads only format {FORMAT}.")
-    keys = "format model lower upper demand lower_proof policy upper_proof constraint_proofs"
-    certificate = _table(certificate, "The certificate", keys)
+    version = _whole(certificate["format"], "format")
+    _need(1 <= version <= FORMAT, f"This rechecker reads only formats 1 to {FORMAT}.")
+    keys = "format model lower upper demand lower_proof policy upper_proof"
+    certificate = _table(certificate, "The certificate", f"{keys} constraint_proofs" if version == 1 else keys)
     lower, upper = (_number(certificate[key], key, signed=True) for key in ("lower", "upper"))
     try:
-        problem = Problem(certificate["model"], certificate["demand"])
-        first, actions = read_policy(problem, certificate["policy"])
-        proofs = _list(certificate["constraint_proofs"], "constraint_proofs", len(problem.bounds), len(problem.bounds))
+        problem = Problem(certificate["model"], certificate["demand"], version)
+        count = len(problem.bounds)
+        proofs = _list(certificate.get("constraint_proofs", []), "constraint_proofs", count, count)
+        if version == 1:
+            first, actions = read_policy(problem, certificate["policy"])
         if lower > (proved := lower_bound(problem, certificate["lower_proof"])[0]):
             raise Unproved(f"lower is too high: the file proves only {_shown(proved, decimal.ROUND_FLOOR)}.")
-        if upper < (proved := upper_bound(problem, first, actions, certificate["upper_proof"])):
+        if version == 1:
+            proved = upper_bound(problem, first, actions, certificate["upper_proof"])
+        else:
+            proved = listed_bound(problem, certificate["policy"], certificate["upper_proof"])
+        if upper < proved:
             raise Unproved(f"upper is too low: the file proves only {_shown(proved, decimal.ROUND_CEILING)}.")
         for (metric, sign, limit), proof in zip(problem.bounds, proofs, strict=True):
             if policy_bound(problem, first, actions, proof, {metric: Fraction(sign)}) > limit:

@@ -27,7 +27,7 @@ def prove_lower(
     """The best lower bound found, with its proof. The search ends near `upper`, or when widening stops helping."""
     goal = upper - 5 * close_enough(policy, upper)
     prices = {name: float(price) for name, price in policy.mdp.prices.items()}
-    salvage = rounded_down(_salvage(problem, prices))
+    salvage = rounded_down(least_price(problem, prices))
     fixed = {"salvage": str(salvage), "prices": {name: repr(price) for name, price in prices.items()}}
     found: list[tuple[Fraction, dict[str, Any]]] = []
     failure: Exception | None = None
@@ -48,7 +48,7 @@ def prove_lower(
     return max(found, key=lambda attempt: attempt[0])
 
 
-def _salvage(problem: recheck.Problem, prices: Mapping[str, float]) -> Fraction:
+def least_price(problem: recheck.Problem, prices: Mapping[str, float]) -> Fraction:
     """The least that a unit beyond the range can cost. At this value nothing is gained by going there."""
     options = []
     stocking = [source for source in problem.sources if source.pieces and source.ceiling != 0]
@@ -57,7 +57,7 @@ def _salvage(problem: recheck.Problem, prices: Mapping[str, float]) -> Fraction:
         for first, last, fixed, slope in source.pieces:
             far = 0 if last == recheck.ENDLESS else (fixed + use) / last
             options.append(slope + unit + min((fixed + use) / first, far))
-    if problem.backorder:
+    if problem.backorder and not problem.periods:
         waiting = problem.backorder.pieces[-1].slope
         if problem.discount < 1 or waiting == 0:
             options.append(waiting / (1 - problem.discount or 1))

@@ -1,0 +1,96 @@
+"""The lower bound of format 2: grow a box until going beyond its ends gains nothing."""
+
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mdp_exp.checks import recheck
+from mdp_exp.checks.proofs.common import as_decimals, rounded_down, rounded_up
+from mdp_exp.checks.proofs.lower import least_price
+from mdp_exp.checks.proofs.relaxed import Relaxed
+from mdp_exp.checks.proofs.sweeps import Settled, settle
+
+MOST_STATES = 2_000_000  # after demand, over all nodes
+_MOST_BOXES = 14
+
+
+class Extent(NamedTuple):
+    """The ends of a `recheck.Box`."""
+
+    first: int
+    top: int
+    most_due: int
+
+    def beyond(self, lowest: int, highest: int, due: int) -> "Extent":
+        """With each end past these states, so that they stand for themselves alone."""
+        first = self.first and min(self.first, lowest - 1)
+        return Extent(first, max(self.top, highest + 1), max(self.most_due, due + 1))
+
+    def grown(self) -> "Extent":
+        """The states grow as a power of `most_due`, so that takes the smallest steps."""
+        return self.beyond(self.first * 4 // 3 - 1, self.top * 3 // 2 + 1, self.most_due * 7 // 6)
+
+
+def require_room(problem: recheck.Problem, extent: Extent) -> int:
+    """The number of states after demand, if it is within the limit."""
+    levels = extent.top - extent.first + 1 + problem.most_demand
+    count: int = len(problem.nodes) * (extent.most_due + 1) ** problem.lead_time * levels
+    if count > MOST_STATES:
+        raise recheck.Malformed(f"It needs {count:,} states or more, but the limit is {MOST_STATES:,}. Count in packs.")
+    return count
+
+
+def prove_in_a_box(problem: recheck.Problem, extent: Extent, cost: float, tolerance: float) -> dict[str, Any]:
+    """A `lower_proof` of all but `cost`, or else of the optimum, if that is plainly less."""
+    salvage, previous = _salvage(problem), -np.inf
+    for _ in range(_MOST_BOXES):
+        if problem.max_stock is not None:
+            extent = extent._replace(top=min(extent.top, problem.max_stock))
+        box = recheck.Box(*extent, [*salvage, problem.salvage])
+        found = _solve(problem, box, require_room(problem, extent), cost, tolerance, previous)
+        has_settled = found.high - found.low <= tolerance and abs(found.low - previous) <= 2 * tolerance
+        if found.low >= cost - tolerance or (has_settled and _ends_cost_ever_more(problem, box)):
+            values = as_decimals(np.concatenate([table.ravel() for table in found.values]))
+            return {**extent._asdict(), "salvage": [str(value) for value in salvage], "values": values}
+        if has_settled:
+            break
+        extent, previous = extent.grown(), found.high
+    raise recheck.Unproved("The lower bound stays short of the cost as the range grows.")
+
+
+def _solve(
+    problem: recheck.Problem, box: recheck.Box, work: int, cost: float, tolerance: float, previous: float
+) -> Settled:
+    relaxed = Relaxed(problem, box)
+    start = (problem.first_node, *[0] * (len(relaxed.shape) - 2), problem.start - box.first)
+    credit = float(box.salvage[0]) * problem.start
+
+    def is_done(low: float, high: float) -> bool:
+        is_too_small = high < cost - tolerance and low > previous + 2 * tolerance
+        return low >= cost - tolerance / 2 or high - low <= tolerance / 4 or is_too_small
+
+    return settle(
+        problem, relaxed.step, np.zeros(relaxed.shape), lambda h: float(h[start]) - credit, is_done, work, min
+    )
+
+
+def _ends_cost_ever_more(problem: recheck.Problem, box: recheck.Box) -> bool:
+    """If so, a bound that is the same in two boxes owes nothing to their ends."""
+    is_held = box.top == problem.max_stock or problem.holding.pieces[-1].slope > 0
+    is_owed = not problem.backorder or problem.backorder.pieces[-1].slope > 0
+    return bool(is_held and is_owed and problem.salvage <= least_price(problem, {}))
+
+
+def _salvage(problem: recheck.Problem) -> list[Fraction]:
+    """The worth of a unit beyond the box in each phase: its lowest price, but no more than it costs to owe."""
+    price, found = Fraction(rounded_down(least_price(problem, {}))), [problem.salvage]
+    if not problem.periods:
+        return [price] * problem.phases
+    holding = 0 if problem.lead_time else problem.holding.pieces[-1].slope
+    for _ in range(problem.periods):
+        later = problem.discount * found[-1]
+        owed = later + problem.backorder.pieces[-1].slope if problem.backorder else price
+        worth = Fraction(rounded_down(min(price, owed)))
+        found.append(max(worth, Fraction(rounded_up(later - holding))))  # keeping a unit must not pay
+    return found[:0:-1]
