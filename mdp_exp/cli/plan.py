@@ -58,7 +58,7 @@ def plan(
     ] = None,
     distribution: Annotated[str, _option("D", "auto, poisson, negative_binomial, normal, gamma, empirical.")] = "auto",
     pack: Annotated[int | None, _option("N", "Solve in packs of N units, which is approximate.")] = None,
-    approximate: Annotated[bool, typer.Option("--approximate", hidden=True)] = False,
+    approximate: Annotated[bool, typer.Option("--approximate", help="Has no effect; see --time-budget.")] = False,
     time_budget: Annotated[
         float | None, _option("SECONDS", "Tune a rule by simulation for an item that would take longer to solve.")
     ] = None,

@@ -137,6 +137,14 @@ class WithOpenOrders(Formulation):
         self._depth = 0 if is_forced and model.backorder is None else max(model.pmf.high, 1)
         self.bytes_per_state = 30 if self._depth else 9
 
+    def _required_service(self, guess: Estimate) -> float:
+        """About what the constraints ask of an order cycle."""
+        rows, cycle = self.model.constraint, max(guess.batch / (self.model.pmf.mean or 1.0), 1)
+        risks = [row.max * cycle for row in rows if row.metric == "shortage.periods" and row.max]
+        risks += [(1 - row.min) * cycle for row in rows if row.metric == "fill_rate" and row.min]
+        risks += [1 - row.min for row in rows if row.metric == "cycle_service" and row.min]
+        return 1 - max(min(risks, default=1.0), _RARE)
+
     def _seconds_per_state(self, space: StateSpace) -> float:
         """Order cycles take more sweeps to even out, and each sweep is a sum over the demands."""
         model = self.model
@@ -180,6 +188,7 @@ class WithOpenOrders(Formulation):
             backlog = self._planned_backlog(guess) + self._exposed(quickest.lead_time).quantile(1 - _RARE)
         # A shortage that is met needs no refill, so the longer the pipeline, the less it has to cover.
         service = guess.service / (guess.service + (1 - guess.service) * (1 + lead_time / 4))
+        service = max(service, self._required_service(guess))
         top = max(covered.quantile(service) + round(1.2 * batch), model.initial_stock)
         top += pipeline_margin(model, top) + 1
         rushed = 0

@@ -14,8 +14,9 @@ from mdp_exp.solvers.value_iteration import Sweeps
 MOST_ITERATIONS = 500
 _KEEP_TIES_FROM = 10
 _MOST_SWEEPS, _SWEEPS_JUDGED = 1_500, 10
-_PULLS, _OVERHEAD = 400, 1e5  # policy iteration takes about so many pulls, and this much else, in states
-CONVERGED = 2e-10  # of the cost: the gap between the bounds on the gain
+_PULLS, _OVERHEAD = 400, 1e6  # policy iteration takes about so many pulls, and this much else, in states
+# Of the cost: the gap between the bounds on the gain. Where sweeps are cheap they go on nearly to rounding error.
+CONVERGED, _CONVERGED_IF_SMALL, _SMALL = 2e-10, 1e-12, 10_000
 
 
 def policy_iteration(
@@ -29,10 +30,14 @@ def policy_iteration(
     if mdp.grid.orders and limit is None and mdp.model.periods is None:
         # An evaluation costs dozens of sweeps here, so sweeps come first, and go on while they are the quicker way.
         sweeps, gaps, span = Sweeps(mdp, feasible, values), list[float](), mdp.model.lead_time + _SWEEPS_JUDGED
-        worth = _PULLS * max(stage.sweeps_per_pull for stage in mdp.quickest(mdp.cycle)) + _OVERHEAD / mdp.grid.size
-        while len(gaps) < 2 * span or _sweeps_left(gaps, span) < min(worth, _MOST_SWEEPS - len(gaps)):
+        states = mdp.space.count_states()
+        worth = _PULLS * max(stage.sweeps_per_pull for stage in mdp.quickest(mdp.cycle)) + _OVERHEAD / states
+        target = CONVERGED if states > _SMALL else _CONVERGED_IF_SMALL
+        while worth > 2 * span and (
+            len(gaps) < 2 * span or _sweeps_left(gaps, span, target) < min(worth, _MOST_SWEEPS - len(gaps))
+        ):
             gaps.append(sweeps.advance(progress))
-            if gaps[-1] <= CONVERGED:
+            if gaps[-1] <= target:
                 return sweeps.optimum()
         values = sweeps.values
     values = infinite_unless(feasible, values)
@@ -40,19 +45,28 @@ def policy_iteration(
     return improve(Evaluation(mdp, choices, feasible, values), limit, progress)
 
 
-def _sweeps_left(gaps: list[float], span: int) -> float:
+def _sweeps_left(gaps: list[float], span: int, target: float) -> float:
     """At the rate of the latest sweeps."""
     rate = math.log(gaps[-span] / gaps[-1]) / span
-    return math.log(gaps[-1] / CONVERGED) / rate if rate > 0 else math.inf
+    return math.log(gaps[-1] / target) / rate if rate > 0 else math.inf
 
 
 def optimum_at_prices(
-    mdp: MDP, feasible: Bools | None, prices: Mapping[str, float], start: Choices | None = None
+    mdp: MDP,
+    feasible: Bools | None,
+    prices: Mapping[str, float],
+    start: Choices | None = None,
+    values: Floats | None = None,
 ) -> Optimum:
-    """The optimum on the same range when each metric is also charged for, at a price per period."""
+    """The optimum on the same range when each metric is also charged for, at a price per period.
+
+    It may `start` from a policy. With open orders, the `values` of that policy are the better start.
+    """
     priced = MDP(mdp.model, mdp.space, prices)
     if start is None:
         return policy_iteration(priced, feasible, priced.first_values())
+    if mdp.grid.orders and values is not None:
+        return policy_iteration(priced, feasible, values)
     return improve(Evaluation(priced, start, feasible))
 
 

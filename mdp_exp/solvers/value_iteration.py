@@ -5,6 +5,7 @@ import numpy as np
 from mdp_exp.arrays import Bools, Floats
 from mdp_exp.mdp.chains.of_steps import infinite_unless
 from mdp_exp.mdp.evaluation import Evaluation
+from mdp_exp.mdp.first_guess import estimate
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import TIE
 from mdp_exp.solvers.optimum import ROUNDING, BellmanTest, Optimum, Progress
@@ -12,6 +13,7 @@ from mdp_exp.solvers.optimum import ROUNDING, BellmanTest, Optimum, Progress
 MOST_SWEEPS = 1_000_000
 _FIRST_TEST = 256
 _STEP, _STEP_WITH_CYCLES = 0.95, 0.6
+_BLURRED = 0.2  # with this squared coefficient of variation of its length, an order cycle is soon forgotten
 _FIRST_TARGET, _ROUNDING_GAP = 1e-8, 1e-14
 
 
@@ -22,8 +24,10 @@ class Sweeps:
         self._mdp, self._feasible = mdp, feasible
         self.values = infinite_unless(feasible, values.copy())
         self.count, self.low, self.high = 0, -np.inf, np.inf
-        is_cyclic = any(source.fixed or source.smallest > 1 for source in mdp.model.sources.values())
-        self._step = _STEP_WITH_CYCLES if is_cyclic else _STEP
+        model = mdp.model
+        is_cyclic = any(source.fixed or source.smallest > 1 for source in model.sources.values())
+        is_steady = model.pmf.variance < _BLURRED * model.pmf.mean * estimate(model).batch
+        self._step = _STEP_WITH_CYCLES if is_cyclic and is_steady else _STEP
 
     def advance(self, progress: Progress | None) -> float:
         """One sweep. Returns the gap between the bounds on the gain, relative to the cost of a period."""

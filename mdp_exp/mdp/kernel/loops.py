@@ -7,6 +7,8 @@ and a the arrival then. The value of ordering q at level x is
 
 `sweep` works that out as it stands. With plain lost sales, W(x, a) = E B((x − D)⁺ + a) follows from
 W(x, a) = W(x − 1, a + 1) + P(D ≥ x) (B(a) − B(a + 1)), which `lost_sales_sweep` uses.
+
+These are plain loops on purpose: each array expression or NumPy function adds up to seconds to the first compilation.
 """
 
 from typing import NamedTuple
@@ -30,6 +32,7 @@ class Rows(NamedTuple):
     totals: Ints
     sizes: Ints
     costs: Floats  # of each size; a supplier that is closed has only the first
+    index_of: Ints  # each size
 
 
 class Terms(NamedTuple):
@@ -37,6 +40,9 @@ class Terms(NamedTuple):
 
     chances: Floats  # of each demand from 0
     tails: Floats  # of that demand or more
+    backwards: Floats  # the chances from the largest demand down
+    demands: Ints  # those that can occur, in fours, up to one that stands for all that are larger
+    weights: Floats  # their chances
     depth: int
     level_costs: Floats
     costs_if_due: Floats
@@ -128,7 +134,7 @@ def sweep(
     keeps: bool,
 ) -> None:
     """The Bellman step. If `orders` has rows, the actions go there and to `units`. With `keeps`, a tie stays."""
-    chances, tails, depth, kept, cut = terms.chances, terms.tails, terms.depth, terms.kept, terms.cut
+    demands, weights, depth, kept, cut = terms.demands, terms.weights, terms.depth, terms.kept, terms.cut
     level_costs, costs_if_due, carry_costs, discount = (
         terms.level_costs,
         terms.costs_if_due,
@@ -137,19 +143,12 @@ def sweep(
     )
     sizes, costs, starts, following, totals = rows.sizes, rows.costs, rows.starts, rows.following, rows.totals
     count, chooses = best.shape[1], len(orders) > 0
-    width, last = count + depth, min(len(chances) - 1, count + depth - 1)
+    width, last = count + depth, demands[-1]
     # Lost sales repeat column 0 for each deeper shortage.
     margin = max(last - depth, 0)
     padded, other = np.empty(margin + width), np.empty(width)
     after, keys, queue = padded[margin : margin + width], np.empty(width), np.empty(width, np.intp)
-    offers, counts = np.zeros((len(costs) if chooses else 1, count)), np.empty(len(costs), np.intp)
-    # Demands are taken four at a time. The last is split so that they come out even: 0 × ∞ would be no number.
-    weights = np.append(chances[:last], tails[last])
-    demands = np.flatnonzero(weights)
-    copies = 1 + -len(demands) % 4
-    weights[demands[-1]] /= copies
-    demands = np.append(demands, np.full(copies - 1, demands[-1]))
-    weights, shifts = weights[demands], (margin + depth - demands).astype(np.uintp)
+    offers, counts = np.empty((len(costs) if chooses else 1, count)), np.empty(len(costs), np.intp)
     for row in range(first, stop):
         options = min(starts[row + 1] - starts[row], len(costs))
         for index in range(options):
@@ -181,7 +180,8 @@ def sweep(
                 offers[slot, level] = base + level_costs[level] + due * costs_if_due[level]
             for at in range(0, len(demands), 4):
                 p0, p1, p2, p3 = weights[at], weights[at + 1], weights[at + 2], weights[at + 3]
-                s0, s1, s2, s3 = shifts[at], shifts[at + 1], shifts[at + 2], shifts[at + 3]
+                s0, s1 = np.uintp(margin + depth - demands[at]), np.uintp(margin + depth - demands[at + 1])
+                s2, s3 = np.uintp(margin + depth - demands[at + 2]), np.uintp(margin + depth - demands[at + 3])
                 for here in range(np.uintp(levels)):
                     offers[slot, here] += (
                         p0 * padded[s0 + here]
@@ -219,7 +219,7 @@ def lost_sales_sweep(
     count, arrivals, chooses = best.shape[1], siblings.shape[1], len(orders) > 0
     shares = max(lanes // len(siblings), 1)
     onward, running, entering = np.empty((count + arrivals, lanes)), np.empty(lanes), np.empty(lanes)
-    least, picked = np.empty((count + arrivals, arrivals, lanes)), np.zeros((count + arrivals, arrivals, lanes))
+    least, picked = np.empty((count + arrivals, arrivals, lanes)), np.empty((count + arrivals, arrivals, lanes))
     groups, room, size = np.empty(lanes, np.intp), np.empty(lanes, np.intp), np.empty(lanes)
     for block in range(first, stop):
         for lane in range(lanes):
@@ -227,8 +227,12 @@ def lost_sales_sweep(
         last = arrivals - 1
         while siblings[groups[0], last] < 0:  # the groups are sorted by their total, so the first has most rows
             last -= 1
-        least[: count + last] = np.inf
+        for position in range(count + last):
+            for due in range(arrivals):
+                for lane in range(lanes):
+                    least[position, due, lane], picked[position, due, lane] = np.inf, 0.0
         for turn in range(-(-len(costs) // shares)):
+            most_room = 0
             for lane in range(lanes):
                 row, index = siblings[groups[lane], 0], turn * shares + lane % shares
                 is_open = index < min(starts[row + 1] - starts[row], len(costs))
@@ -237,8 +241,10 @@ def lost_sales_sweep(
                 entering[lane], size[lane] = costs[index] + interest * sizes[index], sizes[index]
                 for stock in range(room[lane]):
                     onward[stock, lane] = discount * values[following[row] + index, cut[stock]]
-                onward[room[lane] :, lane] = 0.0
-            for position in range(room.max()):  # stock plus the arrival
+                for stock in range(room[lane], len(onward)):
+                    onward[stock, lane] = 0.0
+                most_room = max(most_room, room[lane])
+            for position in range(most_room):  # stock plus the arrival
                 start = max(position - last, 0)  # larger arrivals have no row, so begin here with the plain sum
                 for lane in range(lanes):
                     running[lane] = entering[lane] if position < room[lane] else np.inf
@@ -297,11 +303,9 @@ def transitions(
     chances, tails, depth, kept, cut = terms.chances, terms.tails, terms.depth, terms.kept, terms.cut
     sizes, starts, following, arrivals, mode_costs = rows.sizes, rows.starts, rows.following, rows.arrivals, modes.costs
     count, high, discount, carry_costs = orders.shape[1], len(chances) - 1, terms.discount, terms.carry_costs
-    index_of = np.zeros(sizes[-1] + 1, np.intp)
-    index_of[sizes] = np.arange(len(sizes))
     # By column after demand, for the list of open orders that is `known`: the next state, and the cost on the way.
-    ends, paid, known, lowest, highest = np.empty(count + depth, np.uintp), np.empty(count + depth), -1, 0, 0
-    backwards, only_sells = chances[::-1].copy(), not depth and not len(units) and not len(tallies)
+    ends, paid, known, lowest, highest = np.empty(count + depth, np.intp), np.empty(count + depth), -1, 0, 0
+    backwards, index_of, only_sells = terms.backwards, rows.index_of, not (depth or len(units) or len(tallies))
     for at in range(len(states)):
         state = states[at]
         row, level = state // count, state % count
@@ -333,7 +337,7 @@ def transitions(
             total = tails[last] * vector[ends[top - last]] if tails[last] else 0.0
             for demand in range(last):
                 if chances[demand]:
-                    total += chances[demand] * vector[ends[np.uintp(top - demand)]]
+                    total += chances[demand] * vector[np.uintp(ends[np.uintp(top - demand)])]
             result[state] = discount * total
         elif task == 1:
             total = tails[last] * paid[top - last] if tails[last] else 0.0
@@ -346,7 +350,7 @@ def transitions(
             mass = discount * vector[state]
             result[ends[top - last]] += tails[last] * mass
             for demand in range(last):
-                result[ends[np.uintp(top - demand)]] += chances[demand] * mass
+                result[np.uintp(ends[np.uintp(top - demand)])] += chances[demand] * mass
         else:
             for demand in range(high + 1):
                 targets[at, demand] = ends[max(top - demand, 0)]
@@ -364,23 +368,26 @@ def push_repeatedly(
     task: int,
     count: int,
     enough: float,
+    no_tallies: Floats,
+    no_targets: Units,
 ) -> float:
     """Move `shares` on by a period and add `fresh`, `count` times or until it changes by `enough`. The last change."""
-    now, following, states, starts = shares, np.zeros(len(shares)), np.flatnonzero(shares), np.flatnonzero(fresh)
-    found, no_tallies, no_targets = np.empty(len(shares), np.intp), np.zeros((0, 0)), np.zeros((0, 0), np.int32)
-    change = np.inf
+    now, following, states = shares, np.empty(len(shares)), np.empty(len(shares), np.intp)
+    change, reached = np.inf, 0
+    for state in range(len(shares)):
+        following[state], states[reached] = fresh[state], state
+        reached += now[state] != 0
     for _ in range(count):
-        following[starts] = fresh[starts]
-        transitions(states, rows, terms, modes, orders, units, now, following, task, no_tallies, no_targets)
+        transitions(states[:reached], rows, terms, modes, orders, units, now, following, task, no_tallies, no_targets)
         change, reached = 0.0, 0
         for state in range(len(shares)):
             if following[state] or now[state]:
                 change += abs(following[state] - now[state])
-                now[state], found[reached] = 0.0, state
+                now[state], states[reached] = fresh[state], state
                 reached += following[state] != 0
-        now, following, states = following, now, found[:reached]
+        now, following = following, now
         if change <= enough:
             break
-    for at in range(len(states)):
+    for at in range(reached):
         shares[states[at]] = now[states[at]]
     return change

@@ -37,11 +37,11 @@ class Item(NamedTuple):
 
 
 @compiled
-def _cost(curves: Floats, row: int, units: int) -> float:
-    last = curves.shape[1] - 1
+def _cost(curve: Floats, units: int) -> float:
+    last = len(curve) - 1
     if units <= last:
-        return float(curves[row, units])
-    return float(curves[row, last] + (units - last) * (curves[row, last] - curves[row, last - 1]))
+        return float(curve[units])
+    return float(curve[last] + (units - last) * (curve[last] - curve[last - 1]))
 
 
 @compiled
@@ -50,6 +50,7 @@ def run_paths(
 ) -> None:
     """`settings` has a column for each path, with the rows of `ORDERING` and `EXPEDITING`."""
     lead_time, multiple, curves, mean, moments = item.lead_time, item.multiple, item.curves, item.mean, item.moments
+    ordering, expediting, holding, waiting = curves[0], curves[1], curves[2], curves[3]
     is_rule, length = len(moments) == 0, lead_time + 1
     ratios, stocks, means, spreads = np.ones((lead_time, 1)), np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
     arrivals, slots = np.empty((lead_time, _BLOCK)), np.empty(_BLOCK, np.intp)
@@ -121,7 +122,7 @@ def run_paths(
                     if order:
                         sums[ORDERED, path] += weight
                         sums[ORDERED + 1, path] += weight * order
-                        sums[ORDERED + 2, path] += weight * _cost(curves, 0, order)
+                        sums[ORDERED + 2, path] += weight * _cost(ordering, order)
                     if stock < 0:
                         sums[SHORT, path] += weight
                         sums[SHORT + 1, path] -= weight * stock
@@ -129,13 +130,13 @@ def run_paths(
                     if added:
                         sums[EXPEDITED, path] += weight
                         sums[EXPEDITED + 1, path] += weight * added
-                        sums[EXPEDITED + 2, path] += weight * _cost(curves, 1, added)
+                        sums[EXPEDITED + 2, path] += weight * _cost(expediting, added)
                     if (next_due if lead_time else order) > 0:
                         sums[DUE, path] += weight
                         sums[LATE, path] += weight * is_late
                     sums[HELD, path] += weight * max(closing, 0)
-                    sums[HELD + 1, path] += weight * _cost(curves, 2, max(closing, 0))
-                    sums[WAITING, path] += weight * _cost(curves, 3, max(-closing, 0))
+                    sums[HELD + 1, path] += weight * _cost(holding, max(closing, 0))
+                    sums[WAITING, path] += weight * _cost(waiting, max(-closing, 0))
                     interest = (1 - item.discount) * (position - item.start)
                     sums[SURPLUS, path] += weight * (demand - mean + position - opening - interest)
                 if period >= skipped:

@@ -36,6 +36,16 @@ def fused(stages: list[Stage]) -> list[Stage]:
     return [*stages[: start - 1], Kernel(first, demand, modes, carry), *stages[end + 1 :]]
 
 
+def _in_fours(chances: list[float]) -> tuple[Ints, Floats]:
+    """The demands that can occur and their chances. The last is split to come out even: 0 × ∞ would be no number."""
+    weights = np.array(chances)
+    demands = np.flatnonzero(weights)
+    copies = 1 + -len(demands) % 4
+    weights[demands[-1]] /= copies
+    demands = np.append(demands, np.full(copies - 1, demands[-1]))
+    return demands, weights[demands]
+
+
 class Kernel(Stage):
     """`first` extends the pipeline: it is an `Ordering`, or else the supplier is closed."""
 
@@ -52,7 +62,8 @@ class Kernel(Stage):
         waiting, placed = self.grid.rows, self.demand.grid.rows
         following = waiting.starts[waiting.after_arrival] if waiting.width else np.full(1, -1)
         costs = self.order.costs[placed.sizes] if self.order else np.zeros(1)
-        return loops.Rows(placed.starts, following, waiting.soonest, waiting.totals, placed.sizes, costs)
+        index_of = np.searchsorted(placed.sizes, np.arange(placed.sizes[-1] + 1))
+        return loops.Rows(placed.starts, following, waiting.soonest, waiting.totals, placed.sizes, costs, index_of)
 
     @cached_property
     def terms(self) -> list[loops.Terms]:
@@ -68,11 +79,9 @@ class Kernel(Stage):
             )
             tails = pad(pmf.from_zero[::-1].cumsum()[::-1], 0, self.count, 0.0)
             scalars = float(carry.discount), float(carry.interest_on_order)
-            found.append(
-                loops.Terms(
-                    pmf.from_zero, tails, demand.depth, level, if_due, carrying, carry.kept, carry.cut, *scalars
-                )
-            )
+            last = min(pmf.high, self.width - 1)
+            chances = pmf.from_zero, tails, pmf.from_zero[::-1].copy(), *_in_fours([*pmf.from_zero[:last], tails[last]])
+            found.append(loops.Terms(*chances, demand.depth, level, if_due, carrying, carry.kept, carry.cut, *scalars))
         return found
 
     @cached_property
@@ -89,6 +98,24 @@ class Kernel(Stage):
         spans = np.array([mode.span for mode in self.modes], dtype=np.intp)
         tables = np.array(pieces, dtype=np.intp).reshape(-1, 4), np.array(lines, dtype=float).reshape(-1, 2)
         return loops.Modes(costs, spans, ceiling, *tables)
+
+    @cached_property
+    def _shallow(self) -> tuple[list[loops.Terms], loops.Modes]:
+        """For values alone. If one straight mode must cover every shortage, each unit past the first adds its price."""
+        curves, skipped = self.curves, self.demand.depth - 1
+        is_straight = len(self.modes) == 1 and curves.pieces.tolist() == [[0, 1, self.modes[0].span - 1, 1]]
+        if skipped <= 0 or not is_straight or np.isfinite(self.terms[0].carry_costs[: skipped + 1]).any():
+            return self.terms, curves
+        found = []
+        for terms in self.terms:
+            tails = terms.chances[::-1].cumsum()
+            deeper = pad(tails.cumsum()[::-1][2:], 0, self.count, 0.0)[: self.count]  # E (demand − level − 1)⁺
+            last = min(len(terms.chances) - 1, self.count)
+            demands, weights = _in_fours([*terms.chances[:last], terms.tails[last]])
+            columns = {"carry_costs": terms.carry_costs[skipped:], "kept": terms.kept[skipped:], "depth": 1}
+            costs = terms.level_costs + curves.lines[0, 1] * deeper
+            found.append(terms._replace(demands=demands, weights=weights, level_costs=costs, **columns))
+        return found, curves._replace(spans=curves.spans - skipped, ceiling=curves.ceiling - skipped)
 
     @cached_property
     def _siblings(self) -> Ints | None:
@@ -143,9 +170,10 @@ class Kernel(Stage):
 
     def _sweep(self, values: Floats, tables: tuple[Ints, loops.Units] | None, scale: float, keeps: bool) -> Floats:
         values, best = np.ascontiguousarray(values).reshape(self.by_regime), np.empty(self.by_regime)
-        for regime, terms in enumerate(self.terms):
+        by_regime, curves = self._shallow if tables is None else (self.terms, self.curves)
+        for regime, terms in enumerate(by_regime):
             actions = (_NO_INTS, _NO_UNITS[None]) if tables is None else (tables[0][regime], tables[1][regime])
-            arguments = self.rows, terms, self.curves, values[regime], best[regime], *actions, float(scale), keeps
+            arguments = self.rows, terms, curves, values[regime], best[regime], *actions, float(scale), keeps
             in_parts(loops.sweep, self.grid.rows.count, self.demand.size * len(terms.chances) / 4, *arguments)
         return best.reshape(self.shape)
 
@@ -224,7 +252,7 @@ class KernelStep(Step):
         """In place, where this step is the whole period."""
         kernel = self._kernel
         model = kernel.rows, kernel.terms[0], kernel.curves, self._orders[0], self._units[0]
-        return loops.push_repeatedly(*model, shares.ravel(), fresh.ravel(), _PUSH, count, enough)
+        return loops.push_repeatedly(*model, shares.ravel(), fresh.ravel(), _PUSH, count, enough, _NO_FLOATS, _NO_UNITS)
 
     def jumps(self) -> Jumps:
         kernel, parts = self._kernel, []

@@ -113,7 +113,8 @@ def generate(mdp: MDP, bounds: Sequence[Bound], progress: Progress | None = None
             mixing = mix(fines, _NUDGE)
             duals = np.maximum(-mixing.duals, 0.0)
             if not np.array_equal(multipliers, multipliers := duals * unit / sizes):
-                priced = optimum_at_prices(mdp, feasible, prices_of(bounds, multipliers), priced.evaluation.choices)
+                start = priced.evaluation.choices, priced.values if priced.has_one_gain else None
+                priced = optimum_at_prices(mdp, feasible, prices_of(bounds, multipliers), *start)
             fresh, weighing = scaled(priced.evaluation), np.append(1.0, duals)
             saving = float((np.array(master.columns) @ weighing).min() - fresh @ weighing)
             if progress:
