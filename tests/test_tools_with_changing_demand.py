@@ -10,7 +10,6 @@ import pytest
 
 import mdp_exp
 from mdp_exp import report
-from mdp_exp.checks.certificate import NotCovered, make_certificate
 from mdp_exp.interop.exports import export
 from mdp_exp.lp import InventoryBlock
 from mdp_exp.planning.packs import in_packs
@@ -209,8 +208,6 @@ def simulated_mean(model, policy, metric, period=None, regime=None):
 def test_nothing_of_the_paper_is_claimed(changes):
     found = mdp_exp.solve(model := small(changes))
     assert {claim.status for claim in found.structure.claims.values()} == {"does not apply"}
-    with pytest.raises(NotCovered, match="Certificates do not cover"):
-        make_certificate(model, found.policy)
     with pytest.raises(mdp_exp.ModelError, match="does not apply"):
         mdp_exp.heuristic(model)
 
@@ -224,7 +221,7 @@ def test_the_answer_lists_each_node(tmp_path):
     assert [entry["S"] is None for entry in stored["structure"]["schedule"][1:]] == [False, True, True]
     assert "no order" in str(found)
     assert "cycle service  is not defined with expediting" in str(found)
-    assert mdp_exp.verify(found.model).skipped == ["structure", "proof"]
+    assert mdp_exp.verify(found.model).skipped == ["structure"]
     assert report.plot_schedule(found).axes[0].lines[0].get_ydata()[1] == found.policy.S
     report.write_solution_report(found, tmp_path / "page.html")
     assert "The levels of each period" in (tmp_path / "page.html").read_text(encoding="utf-8")

@@ -8,6 +8,7 @@ import numpy as np
 from mdp_exp.appraisal.evaluate import Appraisal, evaluate
 from mdp_exp.checks import recheck as checker
 from mdp_exp.checks.certificate import NotCovered, make_certificate
+from mdp_exp.checks.proofs.common import close_enough
 from mdp_exp.errors import InfeasibleError, ModelError, SolverError, TooLargeError
 from mdp_exp.files import PathLike
 from mdp_exp.mdp.feasibility import feasible_states
@@ -239,7 +240,9 @@ def _proof(solution: Solution) -> tuple[Check, dict[str, Any] | None]:
     result = checker.recheck(certificate)
     if not result.holds:
         return _judged("proof", False, result.reason), None
-    lower, upper, allowed = float(result.lower), float(result.upper), _allowance(solution)
+    # A cost of exactly 0 has no allowance of its own, but the values that prove it are still rounded.
+    allowed = max(_allowance(solution), close_enough(_table(solution), 0.0))
+    lower, upper = float(result.lower), float(result.upper)
     if max(upper, solution.cost) - min(lower, solution.cost) > allowed:
         bounds = f"{number(lower, 10)} to {number(upper, 10)}"
         return _judged("proof", False, f"the exact bounds, {bounds}, do not pin down the solver's cost"), certificate

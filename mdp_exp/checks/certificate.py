@@ -24,6 +24,7 @@ from mdp_exp.policies.table import TablePolicy
 Resolve = Callable[[Model], TablePolicy]
 Proofs = tuple[Fraction, Fraction, dict[str, Any]]  # the two bounds, and the keys of the file that prove them
 _PLACES = 30
+_MOST_NODES = 2_000  # rechecking takes some milliseconds for each
 _MARGINS = (1e-11, 1e-9, 1e-7)
 _LOOSE = 1e-6  # bounds that are further apart than this share do not show a policy to be optimal
 _SAME_GAIN = 1e-9  # of the scale of the costs: more than the rounding of an evaluation
@@ -67,7 +68,8 @@ def make_certificate(model: Model, policy: TablePolicy, resolve: Resolve | None 
             raise NotCovered("Certificates do not cover an average cost that depends on the starting level.")
         bounds = {"lower": str(Fraction(rounded_down(lower))), "upper": str(Fraction(rounded_up(upper)))}
         certificate = {"format": version, "model": document, **bounds, **proofs}
-        if not (result := recheck.recheck(certificate)).holds:
+        # In format 2 the bounds came from the rechecker, on these very tables. A second pass would double the time.
+        if version == 1 and not (result := recheck.recheck(certificate)).holds:
             raise recheck.Unproved(result.reason)
     except recheck.Malformed as error:
         raise NotCovered(f"This model is past what a certificate can hold. {error}") from None
@@ -90,6 +92,8 @@ def _format_1(model: Model, document: dict[str, Any], policy: TablePolicy, resol
 
 def _format_2(model: Model, document: dict[str, Any], policy: TablePolicy) -> Proofs:
     pmfs = [pmf for phase in model.graph.phases for pmf in phase.demands]
+    if len(pmfs) > _MOST_NODES:
+        raise recheck.Malformed(f"It has {len(pmfs):,} periods and regimes, but the limit is {_MOST_NODES:,}.")
     if (count := sum(pmf.high + 1 for pmf in pmfs)) > recheck.MAX_STATES:
         raise recheck.Malformed(f"Its periods have {count:,} demands in all, but the limit is {recheck.MAX_STATES:,}.")
     demand = [_stored_demand(pmf, named) for pmf, named in zip(pmfs, _named_demands(model), strict=True)]

@@ -375,16 +375,14 @@ class Problem:
         _need(self.version > 1 or not regular.lead_time, "model.regular.lead_time must be 0 in format 1.")
         found: dict[str, list[Curve]] = {"supplier": [regular], "penalty": [], "rush": []}
         taken = ["regular", "shortage", "demand", "holding", "backorder"]
-        for key, more, least in (("supplier", timing, 0), ("expedite", "kind", 0 if self.backorder else 1)):
-            for index, spec in enumerate(_list(model.get(key, []), f"model.{key}", least, 100)):
+        for key, more, *counts in (("supplier", timing, 0, 10), ("expedite", "kind", 0 if self.backorder else 1, 100)):
+            for index, spec in enumerate(_list(model.get(key, []), f"model.{key}", *counts)):
                 where = f"model.{key}[{index}]"
                 curve = _curve(spec, where, "", self.max_stock, f"{limits} name {more}")
                 _need(spec.get("kind", "rush") in ("rush", "penalty"), f'{where}.kind must be "rush" or "penalty".')
                 kind = key if key == "supplier" else spec.get("kind", "rush")
                 name = spec.get("name", kind)
-                _need(
-                    isinstance(name, str) and name not in taken, f"{where}.name must be text that names nothing else."
-                )
+                _need(isinstance(name, str) and name not in taken, f"{where}.name must be text of its own.")
                 taken.append(name)
                 found[kind].append(curve._replace(name=name, ceiling=0 if kind == "penalty" else self.max_stock))
         self.suppliers = sorted(found["supplier"], key=lambda supplier: supplier.lead_time)
@@ -413,34 +411,25 @@ class Problem:
             _list(base.pop(key, []), f"model.demand.{key}", 0, 10_000) if self.version > 1 else []
             for key in ("forecast", "season", "regime")
         )
-        _need(
-            all(isinstance(e, dict) for e in forecast + season + regimes), "model.demand has an entry that is no table."
-        )
+        _need(all(isinstance(one, dict) for one in forecast + season + regimes), "model.demand must list tables.")
         _need(not (regimes and forecast + season), "model.demand.regime cannot go with forecast or season.")
         regimes, season = [dict(regime) for regime in regimes], season or [{}]
         chances = self._read_regimes(regimes, base) if regimes else [[Fraction(1)]]
         self.odds, count = _denominator(chance for row in chances for chance in row), len(chances)
         self.phases = self.periods or len(forecast) + math.lcm(len(season), *(one.every for one in self.suppliers))
         _need(self.phases * count <= MAX_LEVELS, f"The model has more than the limit of {MAX_LEVELS:,} nodes.")
+        self.spend(20 * self.phases * count**2)
         tables, stored, self.is_exact = _list(tables, "demand", self.phases * count, self.phases * count), [], True
         for number, table in enumerate(tables):
             phase, regime = divmod(number, count)
-            entry = (
-                regimes[regime]
-                if regimes
-                else forecast[phase]
-                if phase < len(forecast)
-                else season[phase % len(season)]
-            )
+            entry = (regimes[regime:] or forecast[phase : phase + 1] or [season[phase % len(season)]])[0]
             stored.append(self._read_demand(entry if "distribution" in entry else base | entry, table))
         self.least_demand, self.most_demand = min(map(min, stored)), max(map(max, stored))
         self.total, self.nodes = _denominator(share for shares in stored for share in shares.values()), []
         for number, shares in enumerate(stored):
             phase, regime = divmod(number, count)
             after = phase + 1 if self.periods or phase + 1 < self.phases else len(forecast)
-            odds = {
-                after * count + to: _scaled(chance, self.odds) for to, chance in enumerate(chances[regime]) if chance
-            }
+            odds = {after * count + to: _scaled(p, self.odds) for to, p in enumerate(chances[regime]) if p}
             weights = {value: _scaled(share, self.total) for value, share in shares.items()}
             self.nodes.append(Node(phase, after, weights, odds if after < self.phases else {}))
 
@@ -455,7 +444,7 @@ class Problem:
             given = _table(regime.pop("next", None), f"{where}.next", "", names)
             row = [_number(given.get(name, 0), f"{where}.next") for name in names]
             _denominator(row)
-            _need(abs((total := sum(row)) - 1) < Fraction(1, 10**4), f"{where}.next must sum to 1.")
+            _need(abs((total := sum(row, Fraction(0))) - 1) < Fraction(1, 10**4), f"{where}.next must sum to 1.")
             chances.append([chance / total for chance in row])
         return chances
 
@@ -478,7 +467,7 @@ class Problem:
         _need(self.work <= MAX_WORK, f"Rechecking would take more than the limit of {MAX_WORK:,} steps.")
 
     def scale_for(self, numbers: Iterable[Fraction | None]) -> int:
-        """A multiplier that makes whole numbers of the costs and of these, also after discounting and mixing regimes."""
+        """A multiplier that makes the costs and these whole, also after a discount and a mix of regimes."""
         return math.lcm(self.denominator, _denominator(numbers)) * self.discount.denominator * self.odds
 
     def summed(self, at_start: Fraction, gain: Fraction, outward: Callable[[Fraction, Fraction], Fraction]) -> Fraction:
@@ -576,10 +565,8 @@ def _best_step(problem: Problem, h: Values, box: Box, prices: Prices, scale: int
     count, size = box.top - box.first + 1, len(h) // len(problem.nodes)
     pieces, stepped = sum(len(curve.pieces) for curve in problem.sources), []
     steps = (count + problem.most_demand) * (6 * pieces * (1 + bool(problem.backorder)) + 10) + 200
-    problem.spend(len(problem.nodes) * 100 * sum(len(curve.pieces) for curve in problem.curves))
-    problem.spend(
-        len(problem.nodes) * (box.most_due + 1) ** problem.lead_time * steps * (1 + scale.bit_length() // 500)
-    )
+    steps *= (box.most_due + 1) ** problem.lead_time * (1 + scale.bit_length() // 500)
+    problem.spend(len(problem.nodes) * (steps + 100 * sum(len(curve.pieces) for curve in problem.curves)))
     for node in problem.nodes:
         later: Values = [0] * size
         problem.spend(size * len(node.successors))
@@ -626,6 +613,7 @@ def _step_at(problem: Problem, node: Node, later: Values, box: Box, prices: Pric
         return row[:fits] + [INF] * (count - fits)
 
     def after_ordering(due: tuple[int, ...]) -> Values:
+        """The value of each level with `due` on order, worked back from the arrival to expediting and demand."""
         row, arriving, extra = rows[due[1:]], sum(due[:1]), on_order * sum(due)
         if due and arriving == most:  # any more may arrive
             row = list(accumulate(row[::-1], min))[::-1]
@@ -646,6 +634,7 @@ def _step_at(problem: Problem, node: Node, later: Values, box: Box, prices: Pric
 
     @cache
     def before_supplier(index: int, due: tuple[int, ...]) -> Values:
+        """The same before this supplier and the later ones. An order that reaches `most` may be of any larger size."""
         if index == len(suppliers):
             return after_ordering(due)
         curve, best = suppliers[index], before_supplier(index + 1, due)
@@ -670,16 +659,14 @@ def _read_box(problem: Problem, proof: dict[str, Any]) -> tuple[Box, list[Fracti
     if problem.version == 1:
         values = _values(proof["values"], "lower_proof.values")
         return Box(first, first + len(values) - 1, 0, [_number(proof["salvage"], "lower_proof.salvage", True)]), values
-    top, most = (
-        _whole(proof[key], f"lower_proof.{key}", low, MAX_LEVELS) for key, low in (("top", 0), ("most_due", 1))
-    )
+    top = _whole(proof["top"], "lower_proof.top", 0, MAX_LEVELS)
+    most = _whole(proof["most_due"], "lower_proof.most_due", 1, MAX_LEVELS)
     size = len(problem.nodes) * (most + 1) ** max(problem.lead_time - 1, 0) * (top - first + 1)
     _need(size <= MAX_STATES, f"lower_proof has more than the limit of {MAX_STATES:,} states.")
     where = "lower_proof.salvage"
     salvage = [_number(value, where) for value in _list(proof["salvage"], where, problem.phases, problem.phases)]
-    return Box(first, top, most, [*salvage, problem.salvage]), _values(
-        proof["values"], "lower_proof.values", size, size
-    )
+    values = _values(proof["values"], "lower_proof.values", size, size)
+    return Box(first, top, most, [*salvage, problem.salvage]), values
 
 
 def lower_bound(problem: Problem, proof: Any) -> tuple[Fraction, list[Fraction | None]]:
@@ -689,9 +676,8 @@ def lower_bound(problem: Problem, proof: Any) -> tuple[Fraction, list[Fraction |
     taken on `values`, with the term in the position moved into the costs. Each constraint is replaced by a price on its
     metric and a refund at its bound, which cannot raise the cost of a policy that meets it.
     """
-    proof = _table(
-        proof, "lower_proof", "first values salvage " + ("prices" if problem.version == 1 else "top most_due")
-    )
+    keys = "prices" if problem.version == 1 else "top most_due"
+    proof = _table(proof, "lower_proof", f"first values salvage {keys}")
     box, values = _read_box(problem, proof)
     is_wide = box.first <= problem.start <= box.top and (box.top >= 1 or box.top == problem.max_stock)
     is_allowed = problem.max_stock is None or box.top <= problem.max_stock
@@ -860,7 +846,7 @@ def listed_bound(problem: Problem, policy: Any, proof: Any) -> Fraction:
         return total
 
     @cache
-    def after_demand(number: int, *state: int) -> int:
+    def after_demand(number: int, *state: int) -> Any:
         line, successors = list(state), problem.nodes[number].successors
         problem.spend((20 + 10 * len(successors)) * size)
         cost, level = supply(problem.modes, number, line), line[0]
@@ -871,7 +857,7 @@ def listed_bound(problem: Problem, policy: Any, proof: Any) -> Fraction:
         cost += curves["holding" if level >= 0 else "backorder"].at(abs(level))
         return cost + (later if successors else -salvage * sum(line)) * kept // whole
 
-    def gain(number: int, *state: int) -> int:
+    def gain(number: int, *state: int) -> Any:
         line, weights = list(state), problem.nodes[number].weights
         problem.spend(4 * len(weights) * size)
         cost = supply(problem.suppliers, number, line) - h[number, *state]

@@ -66,8 +66,8 @@ def test_a_form_that_the_paper_does_not_promise_is_no_failure():
 def test_what_cannot_be_checked_is_skipped(monkeypatch):
     monkeypatch.setattr("mdp_exp.lp.network.MAX_LP_NONZEROS", 10)
     found = mdp_exp.verify(small({"regular.lead_time": 1}))
-    assert found.skipped == ["LP", "policies", "structure", "proof"]
-    assert str(found).endswith("2 passed, 4 skipped.")
+    assert found.skipped == ["LP", "policies", "structure"]
+    assert str(found).endswith("3 passed, 3 skipped.")
 
 
 def test_probabilities_that_the_lp_drops_are_no_failure():
@@ -87,10 +87,12 @@ def test_a_users_policy_decides_the_exit_status(model_file):
 def test_certificates_on_the_command_line(model_file, tmp_path):
     proof = tmp_path / "proof.json"
     assert run("verify", model_file, "--certificate", model_file).status == 2
-    uncovered = run("verify", model_file, "--set", "regular.lead_time=1", "--certificate", proof)
+    uncovered = run("verify", model_file, "--set", "constraint=[{metric='fill_rate', min=0.9}]", "--certificate", proof)
     assert uncovered.status == 2
     assert "was not written" in uncovered.err
     assert not proof.exists()
+    assert run("verify", model_file, "--set", "regular.lead_time=1", "--certificate", proof).status == 0
+    assert "whatever levels and open orders" in " ".join(run("verify", "--recheck", proof).out.split())
     assert run("verify", model_file, "--certificate", proof).status == 0
     assert run("verify", "--recheck", proof).status == 0
     assert run("verify", model_file, "--recheck", proof).status == 2

@@ -137,7 +137,16 @@ def test_what_is_not_covered_says_why():
     packs = {"distribution": "table", "values": [2], "probabilities": [1]}
     two_classes = {"demand": packs, "regular": {"unit": 2, "multiple": 2}, "initial_stock": 1}
     for reason, document in [
-        ("lead time", BACKLOG | {"regular": {"unit": 2, "lead_time": 1}}),
+        ("advance", BACKLOG | {"regular": {"lead_time": 1}, "expedite": [{"kind": "advance", "unit": 1}]}),
+        (
+            "constraints in a model with a finite",
+            BACKLOG | {"periods": 2, "constraint": [{"metric": "stock", "max": 1}]},
+        ),
+        ("fill_rate", SMALL | {"constraint": [{"metric": "fill_rate", "min": 0.99}]}),
+        ("any depth", BACKLOG | {"regular": {"capacity": 5, "lead_time": 1}}),
+        ("limit is 2,000,000", BACKLOG | {"regular": {"lead_time": 8}}),
+        ("limit is 2,000\\.", BACKLOG | {"periods": 2001}),
+        ("scipy", SMALL | {"demand": DICE | {"season": [{}, stats.poisson(4)]}}),
         ("Python function", SMALL | {"holding": lambda q: 0.5 * q}),
         ("scipy", SMALL | {"demand": stats.poisson(4)}),
         ("starting level", SMALL | two_classes | {"discount": 1, "expedite": [{"unit": 3, "multiple": 2}]}),

@@ -105,7 +105,9 @@ def test_a_change_is_rejected_unless_the_claim_survives(name, path, value, reaso
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        ("format", 2, "only format 1"),
+        ("format", 3, "only formats 1 to 2"),
+        ("format", 2, "constraint_proofs"),
+        ("model.periods", 3, "periods"),
         ("extra", 1, "'extra'"),
         ("model.backorder", {"unit": 0.01}, "lower_proof.first"),
         ("model.fee", 1, "'fee'"),

@@ -48,7 +48,8 @@ def prove_in_a_box(problem: recheck.Problem, extent: Extent, cost: float, tolera
         if problem.max_stock is not None:
             extent = extent._replace(top=min(extent.top, problem.max_stock))
         box = recheck.Box(*extent, [*salvage, problem.salvage])
-        found = _solve(problem, box, require_room(problem, extent), cost, tolerance, previous)
+        work = require_room(problem, extent) * (1 + problem.most_demand / 20)
+        found = _solve(problem, box, work, cost, tolerance, previous)
         has_settled = found.high - found.low <= tolerance and abs(found.low - previous) <= 2 * tolerance
         if found.low >= cost - tolerance or (has_settled and _ends_cost_ever_more(problem, box)):
             values = as_decimals(np.concatenate([table.ravel() for table in found.values]))
@@ -60,7 +61,7 @@ def prove_in_a_box(problem: recheck.Problem, extent: Extent, cost: float, tolera
 
 
 def _solve(
-    problem: recheck.Problem, box: recheck.Box, work: int, cost: float, tolerance: float, previous: float
+    problem: recheck.Problem, box: recheck.Box, work: float, cost: float, tolerance: float, previous: float
 ) -> Settled:
     relaxed = Relaxed(problem, box)
     start = (problem.first_node, *[0] * (len(relaxed.shape) - 2), problem.start - box.first)
@@ -90,7 +91,7 @@ def _salvage(problem: recheck.Problem) -> list[Fraction]:
     holding = 0 if problem.lead_time else problem.holding.pieces[-1].slope
     for _ in range(problem.periods):
         later = problem.discount * found[-1]
-        owed = later + problem.backorder.pieces[-1].slope if problem.backorder else price
-        worth = Fraction(rounded_down(min(price, owed)))
-        found.append(max(worth, Fraction(rounded_up(later - holding))))  # keeping a unit must not pay
+        least = later - holding  # or keeping a unit would pay
+        most = later + problem.backorder.pieces[-1].slope if problem.backorder else max(price, later + 1)
+        found.append(min(max(Fraction(rounded_down(min(price, most))), Fraction(rounded_up(least))), most))
     return found[:0:-1]

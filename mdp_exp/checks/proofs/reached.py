@@ -16,6 +16,7 @@ from mdp_exp.policies.base import UnknownStates
 from mdp_exp.policies.table import TablePolicy
 
 _MOST_MOVES = 10_000_000  # from a state, by a demand, to a regime: the rechecker follows each
+_NO_MOVES = np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp)
 
 
 class Reached:
@@ -23,7 +24,7 @@ class Reached:
 
     def __init__(self, problem: recheck.Problem, policy: TablePolicy) -> None:
         self.problem, self.policy, self.model = problem, policy, policy.model
-        self.extent = Extent(-1 if problem.backorder else 0, 1, 1)
+        self.extent = Extent(-1 if problem.backorder else 0, 1, 1).beyond(problem.start, problem.start, 0)
         self._actions: dict[str, dict[recheck.State, int]] = {source.name: {} for source in problem.sources}
         self._states: list[dict[recheck.State, int]] = [{} for _ in range(problem.phases + 1)]  # numbered by phase
         self._moves: list[list[tuple[Floats, Ints, Ints]]] = [[] for _ in range(problem.phases)]
@@ -102,14 +103,14 @@ class Reached:
         # Under its floor a policy acts the same at any depth. If that does not lift it out, nothing will.
         periods = problem.phases + problem.lead_time + 1
         if level < 2 * (self.policy.mdp.space.floor - periods * problem.most_demand):
-            raise recheck.Unproved("The backlog can reach any depth, which only format 1 covers.")
+            raise recheck.Unproved("The backlog can reach any depth, so no list holds all the policy's states.")
 
     def _evaluate(self) -> tuple[list[Floats], float]:
-        problem, costs, matrices = self.problem, [], []
+        problem, costs, matrices = self.problem, list[Floats](), list[sparse.csr_array]()
         following = {node.phase: node.next_phase for node in problem.nodes}
         for phase, moves in enumerate(self._moves):
             shape = len(self._states[phase]), len(self._states[following[phase]])
-            chances, rows, columns = map(np.concatenate, zip(*moves, strict=True)) if moves else ([], [], [])
+            chances, rows, columns = map(np.concatenate, zip(*moves or [_NO_MOVES], strict=True))
             matrices.append(self.model.discount * sparse.csr_array((chances, (rows, columns)), shape=shape))
             costs.append(np.array([self._costs[phase][row] for row in range(shape[0])]))
         settled = settle(
@@ -121,8 +122,6 @@ class Reached:
             sum(matrix.nnz for matrix in matrices) / 10,
             max,
         )
-        if settled.high - settled.low > 100 * close_enough(self.policy, abs(settled.high)):
-            raise recheck.Unproved("The policy's cost depends on where it goes first, or settles too slowly.")
         return settled.values, settled.low
 
 

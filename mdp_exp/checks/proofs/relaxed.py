@@ -25,6 +25,8 @@ class Relaxed:
             for number, odds in node.successors.items():
                 self.transitions[regime, number % self.regimes] = odds / problem.odds
         self._closings: dict[float, Floats] = {}
+        lead_times = [supplier.lead_time for supplier in problem.suppliers]
+        self._first_of_slowest = lead_times.index(problem.lead_time) if problem.lead_time else None
 
     def step(self, phase: int, later: Floats) -> Floats:
         """The values of a phase, from those of the next."""
@@ -46,11 +48,7 @@ class Relaxed:
         values += self.barred
         for index, supplier in reversed(list(enumerate(problem.suppliers))):
             # The last entry is 0 until the first of the slowest suppliers has ordered.
-            is_first = (
-                supplier.lead_time
-                == problem.lead_time
-                > max([0, *(one.lead_time for one in problem.suppliers[:index])])
-            )
+            is_first = index == self._first_of_slowest
             if phase % supplier.every == 0:
                 curve = _net(supplier, -salvage)
                 values = self._order(values, curve, is_first) if curve.lead_time else self._supply(values, curve)
@@ -104,11 +102,10 @@ class Relaxed:
                 targets = _least_onward(tilted[..., first + residue :: curve.step], (last - first) // curve.step + 1)
                 rows = slice(residue, end - first, curve.step)
                 best[..., rows] = np.minimum(best[..., rows], targets + fixed - slope * places[rows])
-        least = _least_from_each(curve, end)
         if self.is_open and _or_endless(curve.ceiling) > top:
-            best = np.minimum(best, after[..., -1:] + least[::-1])
+            best = np.minimum(best, after[..., -1:] + _least_from_each(curve, end)[::-1])
         if self.has_backlog:
-            best[..., 0] = np.minimum(after[..., 0], (after[..., :end] + least).min(axis=-1))
+            best[..., 0] = np.minimum(after[..., 0], (after[..., :end] + _least_from_each(curve, end)).min(axis=-1))
         return best
 
     def _order(self, after: Floats, curve: Curve, is_first: bool) -> Floats:

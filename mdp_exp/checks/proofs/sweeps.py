@@ -11,7 +11,7 @@ from mdp_exp.checks import recheck
 Step = Callable[[int, Floats], Floats]  # from a phase and the values of the next one, to its own
 _DAMPING = 0.8  # a full step would never settle on a periodic chain
 _MOST_SWEEPS = 20_000
-_MOST_WORK, _WORK_OF_A_CALL = 1e9, 10_000  # array entries visited: some tens of seconds
+_MOST_WORK, _WORK_OF_A_CALL = 2e9, 30_000  # array entries visited: some tens of seconds
 
 
 class Settled(NamedTuple):
@@ -59,7 +59,7 @@ def settle(
             start = at_start(sweep(values, range(loop))[0])
             low, high = (start + alpha**loop * gain / (1 - alpha) for gain in (least, most))
         if np.array_equal(live, np.isfinite(values)) and is_done(low, high):
-            break
+            return Settled(sweep(values, range(problem.phases), side(least, most))[:-1], low, high)
         last = _DAMPING * stepped + (1 - _DAMPING) * values
         last -= last[live].min()
-    return Settled(sweep(values, range(problem.phases), side(least, most))[:-1], low, high)
+    raise recheck.Unproved("The average cost depends on where a policy starts, or the values settle too slowly.")
