@@ -1,0 +1,69 @@
+"""The variance of total demand over an item's span, fitted to the errors of the rolling-origin forecasts.
+
+A total with mean μ has variance r × (μ + b μᵖ). The catalogue shares b and p. Each item has its own r, which is drawn
+toward 1 as far as the tests favour.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from mdp_exp.arrays import Floats, Ints
+from mdp_exp.planning.forecasting.windows import delayed, discounted
+
+_POWERS = (2.0, 1.5, 1.0)
+_VARIATIONS = np.array([0, 0.05, 0.1, 0.2, 0.3, 0.45, 0.7, 1.0, 1.5, 2.5])  # beyond Poisson, at a typical total
+_PRIOR_TESTS = (3.0, 10.0, 30.0)
+_SCALES = (1.0, 0.8, 1.25, 1.5)
+_KEEP = 0.985
+_LARGEST_SQUARE = 25.0  # one freak order must not set an item's spread for years
+_MOST_CELLS = 10_000
+_LEAST_MEAN = 0.02
+_NEARLY_POISSON = 1.001
+
+
+class Spread(NamedTuple):
+    excess: float
+    power: float
+    multiples: Floats
+
+    def variance(self, means: Floats) -> Floats:
+        return np.asarray(self.multiples * (means + self.excess * means**self.power))
+
+
+def fit_spread(actual: Floats, predicted: Floats, counts: Floats, spans: Ints) -> Spread:
+    """`counts` is 1 for a test that was made in full, and 0 for one that could not be."""
+    cells = np.flatnonzero((counts > 0) & (predicted > _LEAST_MEAN))
+    if not len(cells):
+        return Spread(0.0, 1.0, np.ones(len(spans)))
+    cells = cells[np.linspace(0, len(cells) - 1, min(len(cells), _MOST_CELLS)).astype(np.intp)]
+    outcomes, means = actual.flat[cells], predicted.flat[cells]
+
+    typical = float(np.median(means))
+    shapes = [(variation**2 * typical ** (2 - power), power) for variation, power in product(_VARIATIONS, _POWERS)]
+    excess, power = max(shapes, key=lambda shape: _log_likelihood(outcomes, means, means + shape[0] * means ** shape[1]))
+    floored = np.maximum(predicted, _LEAST_MEAN)
+    shared = floored + excess * floored**power
+
+    # Tests overlap, so `spans` of them count as one. One of a total that is nearly always 0 says little.
+    weights = counts / spans * np.minimum(predicted, 1)
+    squares = discounted(weights * np.minimum((actual - predicted) ** 2 / shared, _LARGEST_SQUARE), _KEEP)
+    tests = discounted(weights, _KEEP)
+    known_squares, known_tests = (delayed(each, spans).flat[cells] for each in (squares, tests))
+
+    def score(setting: tuple[float, float]) -> float:
+        prior, scale = setting
+        multiples = scale * (known_squares + prior) / (known_tests + prior)
+        return _log_likelihood(outcomes, means, multiples * shared.flat[cells])
+
+    prior, scale = max(product(_PRIOR_TESTS, _SCALES), key=score)
+    return Spread(excess, power, scale * (squares[-1] + prior) / (tests[-1] + prior))
+
+
+def _log_likelihood(outcomes: Floats, means: Floats, variances: Floats) -> float:
+    """Negative binomial, without the term that no setting changes. It has no variance below Poisson's."""
+    success = 1 / np.maximum(variances / means, _NEARLY_POISSON)
+    size = means * success / (1 - success)
+    return float((gammaln(outcomes + size) - gammaln(size) + size * np.log(success) + outcomes * np.log1p(-success)).sum())
