@@ -1,0 +1,90 @@
+"""One item's coming demand and supply, and the stock that they lead to."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mdp_exp.arrays import Floats, Ints, convolve
+from mdp_exp.model import Pmf
+
+LEAST_MEAN = 1e-4  # the solver needs some demand in the long run
+_NEARLY_POISSON = 0.02
+_NORMAL_FROM = 3.0  # deviations between the mean and 0
+_NORMAL_LEAST_SD = 0.6
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Demand from period 0 on; `on_hand` before it; and what is `due` at the start of each period."""
+
+    means: Floats
+    variances: Floats
+    on_hand: int
+    due: Ints
+    phase: int = 0  # periods since the last on which every supplier took orders
+
+    def in_packs(self, pack: int, rounding: Any = np.rint) -> "Outlook":
+        """The running total of supply is rounded, so that small orders are not lost. A backlog is never made less."""
+        on_hand = self.on_hand // pack if self.on_hand < 0 else int(rounding(self.on_hand / pack))
+        supply = np.maximum(rounding((self.on_hand + self.due.cumsum()) / pack), on_hand).astype(np.intp)
+        return Outlook(self.means / pack, self.variances / pack**2, on_hand, np.diff(supply, prepend=on_hand), self.phase)
+
+
+def distribution(mean: float, variance: float, family: str = "auto", largest: int | None = None) -> dict[str, Any]:
+    """A model's entry for demand with these moments, or with the mean and the nearest variance that there can be."""
+    entry: dict[str, Any] = {"distribution": "poisson", "mean": mean}
+    sd = math.sqrt(variance)
+    if not mean or family == "poisson":
+        pass
+    elif family in ("normal", "gamma") and sd:
+        entry |= {"distribution": family, "sd": sd}
+    elif variance > mean * (1 + _NEARLY_POISSON):
+        entry |= {"distribution": "negative_binomial", "sd": sd}
+    elif family == "negative_binomial" or variance > mean * (1 - _NEARLY_POISSON):
+        pass
+    elif sd > _NORMAL_LEAST_SD and mean > _NORMAL_FROM * sd:
+        entry |= {"distribution": "normal", "sd": sd}
+    else:
+        trials = max(math.ceil(mean), round(mean**2 / (mean - variance)))
+        entry = {"distribution": "binomial", "trials": trials, "probability": mean / trials}
+    return entry if largest is None else entry | {"max": largest}
+
+
+class Projection(NamedTuple):
+    """For each period: the stock at its end, the chance of a shortage in it, and that of one in it or before."""
+
+    stock: list[Pmf]
+    risks: list[float]
+    risks_so_far: list[float]
+
+
+def project(demands: Sequence[Pmf], on_hand: int, due: Ints, waits: bool) -> Projection:
+    """With no further order. Demand that is short `waits`, or else is lost or just covered."""
+    found = Projection([], [], [])
+    stock = never_short = Pmf(on_hand, np.ones(1), None)
+    for demand, arrival in zip(demands, due.tolist(), strict=False):
+        stock, never_short = (_after(each, arrival, demand) for each in (stock, never_short))
+        found.risks.append(float(stock.probabilities[stock.values < 0].sum()))
+        never_short = _not_below_zero(never_short, 0.0)
+        found.risks_so_far.append(max(1 - float(never_short.probabilities.sum()), 0.0))
+        if not waits:
+            stock = _not_below_zero(stock, found.risks[-1])
+        found.stock.append(stock)
+    return found
+
+
+def _after(stock: Pmf, arrival: int, demand: Pmf) -> Pmf:
+    size = len(stock.probabilities) + len(demand.probabilities) - 1
+    chances = convolve(stock.probabilities, demand.probabilities[::-1], 0, size)
+    return Pmf(stock.low + arrival - demand.high, np.maximum(chances, 0), None)
+
+
+def _not_below_zero(stock: Pmf, added_at_zero: float) -> Pmf:
+    if stock.low >= 0:
+        return stock
+    chances = stock.probabilities[-stock.low :].copy() if stock.high >= 0 else np.zeros(1)
+    chances[0] += added_at_zero
+    return Pmf(0, chances, None)

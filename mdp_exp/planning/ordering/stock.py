@@ -1,0 +1,159 @@
+"""Stock on hand and open orders: a row for each item with `due_1`, `due_2`, …, or a list of orders with due dates."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from mdp_exp.errors import ModelError
+from mdp_exp.planning.history import History, vocabulary
+from mdp_exp.planning.history.findings import listed
+from mdp_exp.planning.ordering.calendar import periods_of
+from mdp_exp.planning.ordering.keyed import Format, Keyed, read_keyed, spellings, with_numbers
+from mdp_exp.tables import Record
+from mdp_exp.tables.grid import fold, quote
+from mdp_exp.tables.numbers import is_missing, parse_number, split_unit
+
+if TYPE_CHECKING:
+    from mdp_exp.planning.ordering.keyed import Source
+
+ON_HAND = (
+    "stock, stock on hand, on hand qty, qty on hand, quantity on hand, on hand quantity, units on hand, in stock, soh, "
+    "qoh, inventory, end inventory, closing stock, current stock, stock level, stock qty, inventory level, bestand, "
+    "lagerbestand, existencias, giacenza, voorraad"
+)
+_ALIASES = spellings(
+    {
+        "on_hand": ON_HAND,
+        "backlog": "backorder, backorders, backordered, back order qty",
+        "on_order": "open qty, open quantity, open orders, outstanding, outstanding qty, qty outstanding, remaining, "
+        "remaining qty, qty on order, quantity on order, in transit, qty due, offene menge",
+        "quantity": "qty, units, order qty, order quantity, ordered, qty ordered, quantity ordered, po qty, menge, "
+        "bestellmenge, quantite, cantidad",
+        "received": "qty received, received qty, quantity received, delivered",
+        "due_date": "due, eta, delivery date, expected, expected date, expected delivery, arrival, arrival date, "
+        "promised date, receipt date, due period, due week, liefertermin, lieferdatum, date de livraison, fecha de entrega",
+    }
+)
+_DUE = re.compile(r"(?:due|duein|intransit|onorder|arriving)(?:w|week|period|t|day|month)?(\d{1,4})")
+_WITHIN_A_PLACE = ("bin", "lot", "batch")
+_LARGEST = 1e12
+
+
+@dataclass
+class Stock:
+    """`due` goes by period. `undated` is on order, with no word of when it comes."""
+
+    on_hand: float | None = None
+    due: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
+    undated: float = 0.0
+    notes: list[str] = field(default_factory=list)
+    error: str | None = None
+
+
+def read_stock(sources: Sequence["Source"], history: History, form: Format) -> dict[str, Stock]:
+    """By item, with those that the history lacks. A bad cell becomes its item's error."""
+    found: dict[str, Stock] = {}
+    for source in sources:
+        table = read_keyed(source, history, _ALIASES, form)
+        roles = _roles(table)
+        table = with_numbers(table, list(roles), form)
+        dates = [text for rows in table.rows.values() for row in rows if not is_missing(text := row.text("due_date"))]
+        periods = _due_periods(dates, history, table.name, form)
+        for name, rows in table.rows.items():
+            stock = found.setdefault(name, Stock())
+            try:
+                _add_on_hand(stock, rows, roles, table)
+                _add_orders(stock, rows, roles, periods)
+            except ModelError as error:
+                stock.error = stock.error or str(error)
+    return found
+
+
+def _due_periods(dates: list[str], history: History, name: str, form: Format) -> dict[str, int]:
+    if not dates:
+        return {}
+    end = history.labels[-1]
+    if all(text.isdecimal() and len(text) < 5 for text in dates):
+        if not end.isdecimal():
+            raise ModelError(f"{name}: when an order is due is given as {quote(dates[0])}. Give dates, or due_1, due_2, ….")
+        return {text: int(text) - int(end) - 1 for text in dates}
+    return periods_of(dates, history, name, form.date_order)[0]
+
+
+def _roles(table: Keyed) -> dict[str, str | int]:
+    """For each column of quantities: what it is, or the period in which it is due."""
+    columns = set(table.columns)
+    roles: dict[str, str | int] = {name: name for name in ("on_hand", "backlog", "on_order") if name in columns}
+    for column in table.columns:
+        if due := _DUE.fullmatch(fold(column)):
+            roles[column] = max(int(due[1]) - 1, 0)
+    if "on_order" in roles and "due_date" not in columns and any(isinstance(role, int) for role in roles.values()):
+        del roles["on_order"]  # their total
+    if "quantity" in columns and "due_date" in columns and "on_order" not in roles:
+        roles |= {"quantity": "on_order"} | ({"received": "received"} if "received" in columns else {})
+    elif "quantity" in columns and "on_hand" not in roles and "due_date" not in columns:
+        if orders := [name for name in table.columns if vocabulary.is_document(name) or fold(name) in ("po", "order")]:
+            raise ModelError(f"{table.name} has {listed(orders)}, but no column headed 'due date'. Add or rename one.")
+        roles["quantity"] = "on_hand"
+    if not roles:
+        raise ModelError(
+            f"{table.name} needs a column on_hand, or due_1, due_2, …, or a quantity with a due date. "
+            f"It has: {listed(table.columns)}."
+        )
+    if unused := [name for name in table.columns if name not in roles and name != "due_date"]:
+        warnings.warn(f"{table.name}: these columns were not used: {listed(unused)}.", stacklevel=2)
+    return roles
+
+
+def _amount(row: Record, column: str, may_be_negative: bool = False) -> float | None:
+    cell = row.cells.get(column, "")
+    if cell in ("", "-", "–"):
+        return None
+    value = parse_number(split_unit(cell, vocabulary.PIECES)[0], row.decimal or ".")
+    if value is None or abs(value) > _LARGEST or (value < 0 and not may_be_negative):
+        sign = "" if may_be_negative else ", 0 or more"
+        raise ModelError(f"{row.where}: {column} is {quote(cell)}. Write a plain number there{sign}.")
+    return value
+
+
+def _add_on_hand(stock: Stock, rows: list[Record], roles: dict[str, str | int], table: Keyed) -> None:
+    """A list of orders may repeat an item's stock on each line. Stock in several places adds up."""
+    places = [name for name in table.columns if vocabulary.role(name) == "place" or fold(name) in _WITHIN_A_PLACE]
+    signs = {column: 1 if role == "on_hand" else -1 for column, role in roles.items() if role in ("on_hand", "backlog")}
+    by_place: dict[tuple[str, ...], float] = {}
+    for row in rows:
+        amounts = [(sign, _amount(row, column, sign > 0)) for column, sign in signs.items()]
+        if all(amount is None for _, amount in amounts):
+            continue
+        net, place = sum(sign * (amount or 0) for sign, amount in amounts), tuple(map(row.text, places))
+        is_repeat = place in by_place and not ("due_date" in table.columns and by_place[place] == net)
+        if is_repeat or stock.on_hand is not None:
+            raise ModelError(f"{row.where}: the item's stock on hand is given a second time. Keep one.")
+        by_place[place] = net
+    if by_place:
+        stock.on_hand = sum(by_place.values())
+    if len(by_place) > 1:
+        stock.notes.append(f"stock on hand was added up over {listed(places)}")
+
+
+def _add_orders(stock: Stock, rows: list[Record], roles: dict[str, str | int], periods: dict[str, int]) -> None:
+    overdue = 0.0
+    for row in rows:
+        for column, role in roles.items():
+            if role in ("on_hand", "backlog", "received") or not (units := _amount(row, column)):
+                continue
+            if "received" in roles and role == "on_order":
+                units = max(units - (_amount(row, "received") or 0), 0)
+            if isinstance(role, str) and is_missing(row.text("due_date")):
+                stock.undated += units
+                continue
+            period = role if isinstance(role, int) else periods.get(row.text("due_date"))
+            if period is None:
+                raise ModelError(f"{row.where}: the due date is {quote(row.text('due_date'))}. Write it as 2025-01-31.")
+            stock.due[max(period, 0)] += units
+            overdue += units if period < 0 else 0
+    if overdue:
+        stock.notes.append(f"{overdue:,.10g} overdue unit(s) were taken to arrive now; chase them")
