@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from mdp_exp.planning import backtest
+from mdp_exp.planning.budgets import Kept
 from mdp_exp.planning.costs import ILLUSTRATION
 from mdp_exp.planning.history import History
 from mdp_exp.planning.rows import COLUMNS, CONTROLLABLE_COLUMNS, CURRENT_COLUMNS, LEVELS, Row, Settings
@@ -59,6 +60,7 @@ class Plan:
     settings: Settings
     has_built_in_costs: bool
     understood: str = ""
+    budget: Kept | None = None
 
     @cached_property
     def columns(self) -> dict[str, str]:
@@ -87,7 +89,7 @@ class Plan:
     @cached_property
     def verdicts(self) -> dict[str, int]:
         """The statuses as they are shown."""
-        return dict(Counter(map(_verdict, self.rows)).most_common())
+        return dict(Counter(map(verdict, self.rows)).most_common())
 
     def what_was_read(self) -> str:
         """How the history and the planner's words were understood."""
@@ -174,12 +176,13 @@ class Plan:
             "statuses": self.statuses,
             "savings": self.savings,
             "backtest": self.comparisons if self.settings.backtest else None,
+            **(self.budget.to_dict() if self.budget else {}),
         }
 
     def describe(self, most: int = 40) -> str:
         """The first `most` rows with their notes, a summary of all the notes, and the backtest."""
         shown = self.rows[:most]
-        cells = [[_verdict(row) if name == "status" else _cell(row.get(name)) for name in _SHOWN] for row in shown]
+        cells = [[verdict(row) if name == "status" else _cell(row.get(name)) for name in _SHOWN] for row in shown]
         table = _aligned([list(_SHOWN), *cells])
         if 0 < len(shown) < len(self.rows):
             table += f"\nAnd {len(self.rows) - len(shown):,} more. --out plan.csv writes them all."
@@ -198,6 +201,7 @@ class Plan:
         sections += [
             f"{len(self.rows):,} item(s): {counts}.",
             ILLUSTRATION if self.has_built_in_costs else "",
+            "\n".join(self.budget.in_words()) if self.budget else "",
             self.savings_in_words(),
             self._backtest() if self.settings.backtest else "",
             self.missed_in_words(),
@@ -232,7 +236,8 @@ class Plan:
         return "\n".join(lines)
 
 
-def _verdict(row: Row) -> str:
+def verdict(row: Row) -> str:
+    """The status as it is shown."""
     return UNPROVED if row["status"] == "optimal" and row.get("proved") is False else str(row["status"])
 
 
