@@ -46,7 +46,7 @@ def _options(
     pass
 
 
-for verb in ("solve", "plan", "verify", "evaluate", "simulate", "sweep", "export"):
+for verb in ("solve", "plan", "order", "verify", "evaluate", "simulate", "sweep", "export"):
     app.command(verb)(getattr(import_module(f"{__name__}.{verb}"), verb))
 
 

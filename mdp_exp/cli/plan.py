@@ -1,17 +1,14 @@
 """`mdp-exp plan`."""
 
 import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from mdp_exp.cli.common import JsonOption, SetOption, parse_settings, print_json
+from mdp_exp.cli.long_runs import check_outputs, progress_bar, resumable
 from mdp_exp.errors import ModelError
-from mdp_exp.files import check_output
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -104,7 +101,7 @@ def plan(
         raise ModelError("A run with --budget cannot be resumed, so it keeps no --journal.")
     if journal is None and not budget and (first := out or report) is not None:
         journal = Path(f"{first}.journal")
-    _check_outputs(out, report, journal, [history, model, items])
+    check_outputs(out, report, journal, [history, model, items])
     changes = parse_settings(settings)
     options = ReadOptions(
         layout=layout,
@@ -124,8 +121,8 @@ def plan(
     sales = None if history is None else read_demand(history, options)
     if sales is not None:
         print(sales.describe(), *(f"Warning: {text}" for text in sales.warnings), sep="\n", file=sys.stderr)
-    with _resumable(journal):
-        with _progress_bar() as progress:
+    with resumable(journal):
+        with progress_bar() as progress:
             result = make_plan(
                 sales or history,
                 model,
@@ -186,52 +183,3 @@ def _budgets(written: list[str]) -> dict[str, str]:
             raise ModelError(f"--budget {entry!r} must be NAME=MAX, as in stock_value=50000, with each name once.")
         found[name] = limit
     return found
-
-
-def _check_outputs(out: Path | None, report: Path | None, journal: Path | None, inputs: list[Path | None]) -> None:
-    from mdp_exp.tables import check_table_path
-
-    outputs = [path for path in (out, report, journal) if path is not None]
-    for path in outputs:
-        check_output(path, inputs)
-    if len({path.resolve() for path in outputs}) < len(outputs):
-        raise ModelError("--out, --report and --journal must name different files.")
-    if out is not None:
-        check_table_path(out)
-    if report is not None:
-        from mdp_exp.report.pages import check_page_path
-
-        check_page_path(report)
-
-
-@contextmanager
-def _resumable(journal: Path | None) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        cure = "With --out and no budget, a run can be resumed." if journal is None else "The same command resumes it."
-        print(f"The run was interrupted. {cure}", file=sys.stderr)
-        raise typer.Exit(130) from None
-
-
-@contextmanager
-def _progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """A bar in a terminal, and elsewhere a line every few seconds."""
-    if not sys.stderr.isatty():
-        due = time.monotonic() + 2
-
-        def line(done: int, total: int) -> None:
-            nonlocal due
-            if time.monotonic() >= due:
-                due = time.monotonic() + 5
-                print(f"Planned {done:,} of {total:,} items.", file=sys.stderr, flush=True)
-
-        yield line
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Planning", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,13 +1,9 @@
 """From a history and costs to min and max levels for every item. docs/planning.md is the manual."""
 
-import hashlib
-import json
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from functools import partial
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,10 +14,10 @@ from mdp_exp.planning.cluster import chosen_executor
 from mdp_exp.planning.costs import CostsSource
 from mdp_exp.planning.history import History
 from mdp_exp.planning.inputs import Inputs, read_inputs
-from mdp_exp.planning.journal import Journal
 from mdp_exp.planning.one_item import plan_batch
 from mdp_exp.planning.plans import Plan
-from mdp_exp.planning.rows import Row, Settings, Task
+from mdp_exp.planning.resuming import resumable
+from mdp_exp.planning.rows import Row, Task
 from mdp_exp.planning.running import Work, own_pool, run
 
 if TYPE_CHECKING:
@@ -242,34 +238,10 @@ def make_plan(
         if budgets:
             rows, kept = _within(budgets, inputs, workers, chosen, progress)
         else:
-            rows = _one_by_one(inputs, workers, chosen, progress, journal)
+            rows = resumable(plan_batch, inputs.settings, inputs.tasks, workers, chosen, progress, journal)
             if journal is not None and not keep_journal:
                 Path(journal).unlink(missing_ok=True)
     return Plan(rows, inputs.history, inputs.settings, inputs.has_built_in_costs, inputs.understood, kept)
-
-
-def _one_by_one(
-    inputs: Inputs, workers: int | None, executor: Executor | None, progress: Progress | None, journal: PathLike | None
-) -> list[Row]:
-    tasks, names = inputs.tasks, {item.name for item in inputs.history.items}
-    log = None if journal is None else Journal(journal, _digest(inputs.settings, tasks))
-    rows = {name: row for name, row in log.rows.items() if name in names} if log else {}
-    if rows:
-        warnings.warn(f"Resuming from {journal}: {len(rows):,} of {len(tasks):,} items are done.", stacklevel=3)
-
-    def keep(batch: list[Row]) -> None:
-        rows.update((row["item"], row) for row in batch)
-        if log and batch:
-            log.add(batch)
-        if progress:
-            progress(len(rows), len(tasks))
-
-    keep([])
-    left = [task for task in tasks if task.history.name not in rows]
-    # These are not journalled, so that a resumed run tries them again.
-    lost = run(partial(plan_batch, inputs.settings), left, keep, workers, executor)
-    rows.update((row["item"], row) for row in lost)
-    return [rows[task.history.name] for task in tasks]
 
 
 def _within(
@@ -295,19 +267,3 @@ def _within(
 
     with own_pool(workers) as pool:
         return allocate(budgets, inputs.settings, inputs.tasks, spread)
-
-
-def _digest(settings: Settings, tasks: Sequence[Task]) -> str:
-    """Of everything that decides a row, as it was read: the release, the options, the costs and each item."""
-    try:
-        release = version("mdp-exp")
-    except PackageNotFoundError:
-        release = "not installed"
-    try:
-        digest = hashlib.sha256(json.dumps([release, vars(settings)], sort_keys=True).encode())
-    except TypeError:
-        raise ModelError("A journal cannot tell whether a Python cost function has changed. Use a table.") from None
-    for task in tasks:
-        item = task.history
-        digest.update(ascii((item.name, item.notes, item.error, task.overrides)).encode() + item.series.tobytes())
-    return digest.hexdigest()

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mdp_exp.planning import backtest
 from mdp_exp.planning.budgets import Kept
+from mdp_exp.planning.columns import aligned, cell
 from mdp_exp.planning.costs import ILLUSTRATION
 from mdp_exp.planning.history import History
 from mdp_exp.planning.rows import COLUMNS, CONTROLLABLE_COLUMNS, CURRENT_COLUMNS, LEVELS, Row, Settings
@@ -101,7 +102,7 @@ class Plan:
         for row in self.rows:
             for note in row["notes"]:
                 words = re.findall(r"[^\W\d]+", note if note.startswith("approximate") else note.partition(":")[0])
-                kinds.setdefault(" ".join(words[:4]), []).append(f"{_cell(row['item'])}: {_cell(note)}")
+                kinds.setdefault(" ".join(words[:4]), []).append(f"{cell(row['item'])}: {cell(note)}")
         found = sorted(kinds.values(), key=len, reverse=True)
         lines = [f"{len(notes):,} item(s), such as {notes[0]}" for notes in found[:_MOST_KINDS_OF_NOTE]]
         if rest := sum(map(len, found[_MOST_KINDS_OF_NOTE:])):
@@ -116,7 +117,7 @@ class Plan:
             return f"In the backtest, all {len(judged):,} item(s) with a target met it."
         return (
             f"In the backtest, {len(missed):,} of {len(judged):,} item(s) with a target missed it, such as "
-            f"{_cell(missed[0]['item'])}: {missed[0]['backtest_missed']}. "
+            f"{cell(missed[0]['item'])}: {missed[0]['backtest_missed']}. "
             "A target holds on average for the fitted demand, and a short replay or a change in demand can miss it."
         )
 
@@ -182,8 +183,8 @@ class Plan:
     def describe(self, most: int = 40) -> str:
         """The first `most` rows with their notes, a summary of all the notes, and the backtest."""
         shown = self.rows[:most]
-        cells = [[verdict(row) if name == "status" else _cell(row.get(name)) for name in _SHOWN] for row in shown]
-        table = _aligned([list(_SHOWN), *cells])
+        cells = [[verdict(row) if name == "status" else cell(row.get(name)) for name in _SHOWN] for row in shown]
+        table = aligned([list(_SHOWN), *cells])
         if 0 < len(shown) < len(self.rows):
             table += f"\nAnd {len(self.rows) - len(shown):,} more. --out plan.csv writes them all."
         legend = (
@@ -191,7 +192,7 @@ class Plan:
             f"cost is {self.cost_meaning}; controllable_cost leaves out what demand costs under any policy.\n"
             "service is the share of periods with no shortage."
         )
-        notes = [f"{_cell(row['item'])}: {note}" for row in shown for note in _remarks(row)]
+        notes = [f"{cell(row['item'])}: {note}" for row in shown for note in _remarks(row)]
         sections = [table, legend, "\n".join(notes)] if shown else []
         if len(shown) < len(self.rows) and (in_short := self.notes_in_short()):
             sections.append("\n  ".join(["The notes, each in full in its row:", *in_short]))
@@ -209,7 +210,7 @@ class Plan:
         return "\n\n".join(section for section in sections if section)
 
     def errors(self, most: int = 10) -> list[str]:
-        found = [f"{_cell(row['item'])}: {row['error']}" for row in self.rows if row.get("error")]
+        found = [f"{cell(row['item'])}: {row['error']}" for row in self.rows if row.get("error")]
         return found[:most] + [f"And {len(found) - most:,} more, each in its row."] * (len(found) > most)
 
     def backtest_table(self) -> list[list[str]]:
@@ -230,7 +231,7 @@ class Plan:
     def _backtest(self) -> str:
         if not self.comparisons:
             return "Backtest: no item could be compared. The notes say why."
-        lines = ["Backtest on the later periods, as totals per period:", _aligned(self.backtest_table())]
+        lines = ["Backtest on the later periods, as totals per period:", aligned(self.backtest_table())]
         compared = {entry["rival"] for entry in self.comparisons} | {"current"}
         lines += [f"Left out, as it does not apply to these costs: {name}." for name in _others(compared)]
         return "\n".join(lines)
@@ -249,14 +250,3 @@ def _remarks(row: Row) -> list[str]:
     """The notes, after the rule in words if the table's columns do not tell all of it."""
     is_richer = row.get("cap") is not None or row.get("s_expedite") is not None or "rounded" in row.get("rule", "")
     return [row["rule"], *row["notes"]] if is_richer else list(row["notes"])
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return number(value, 5)
-    return "-" if value is None else "".join(letter if letter.isprintable() else "?" for letter in str(value))
-
-
-def _aligned(table: list[list[str]]) -> str:
-    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
-    return "\n".join("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in table)

@@ -72,6 +72,10 @@ class Task:
     overrides: Overrides
     rule: Thresholds | None = None  # under a budget, the rule that it is asked about
 
+    def fingerprint(self) -> bytes:
+        item = self.history
+        return ascii((item.name, item.notes, item.error, self.overrides)).encode() + item.series.tobytes()
+
     def bare_row(self, error: str | None = None) -> Row:
         """What is known before any solving."""
         item = self.history

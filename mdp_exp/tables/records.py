@@ -48,7 +48,7 @@ class Table:
 
 
 def read_records(
-    source: "PathLike | pd.DataFrame",
+    source: "PathLike | pd.DataFrame | Grid",
     required: Sequence[str],
     optional: Sequence[str] = (),
     *,
@@ -65,7 +65,7 @@ def read_records(
     "s" and "S" can both be asked for. `aliases` maps further spellings to names. The decimal mark is
     judged from the columns asked for, except those in `text`.
     """
-    grid = read_grid(source, sheet, encoding, separator)
+    grid = source if isinstance(source, Grid) else read_grid(source, sheet, encoding, separator)
     if grid.codes.size > MAX_RECORD_CELLS:
         raise TooLargeError(f"{grid.name} has more than the limit of {MAX_RECORD_CELLS:,} cells.")
     known = [*required, *optional]

@@ -66,9 +66,13 @@ class _Tests:
         squares *= ratio(self.counts, size)[:, None].astype(np.float32)
         dispersion = ratio(squares.sum(axis=0).min(axis=0), self.counts.sum(axis=0))
         self.precision = ratio(self.counts, size * dispersion)
-        self.losses = _robust(squares * ratio(np.ones(len(spans), np.float32), dispersion)) / (2 * spans).astype(np.float32)
+        self.losses = _robust(squares * ratio(np.ones(len(spans), np.float32), dispersion)) / (2 * spans).astype(
+            np.float32
+        )
         self.own = discounted(self.losses, _KEEP)
-        self.head_start = _AGAINST_COMPLEXITY * np.array([(HAS_TREND + len(option.names)) for option in options], np.float32).reshape(-1, 1)
+        self.head_start = _AGAINST_COMPLEXITY * np.array(
+            [(HAS_TREND + len(option.names)) for option in options], np.float32
+        ).reshape(-1, 1)
 
     def shared_losses(self) -> Floats:
         tested = np.count_nonzero(self.precision, axis=1)[:, None, None]
@@ -118,7 +122,9 @@ def forecast(demand: Floats, period: str | None, spans: Ints, ahead: int) -> For
     origins = min(len(demand) - 1, _MOST_ORIGINS.get(period or "", _MOST_ORIGINS_OTHERWISE))
     cycles = [seasons.WEEK] if period == "day" else []
     cycles += [seasons.YEARS[period]] if period in seasons.YEARS else []
-    shared = {cycle: seasons.shared_factors(sales, seen, cycle, ahead) for cycle in cycles if cycle.length < len(demand)}
+    shared = {
+        cycle: seasons.shared_factors(sales, seen, cycle, ahead) for cycle in cycles if cycle.length < len(demand)
+    }
 
     def tests(items: slice) -> _Tests:
         options = _seasons(sales[:, items], seen[:, items], shared, ahead)

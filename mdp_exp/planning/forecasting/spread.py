@@ -43,7 +43,9 @@ def fit_spread(actual: Floats, predicted: Floats, counts: Floats, spans: Ints) -
 
     typical = float(np.median(means))
     shapes = [(variation**2 * typical ** (2 - power), power) for variation, power in product(_VARIATIONS, _POWERS)]
-    excess, power = max(shapes, key=lambda shape: _log_likelihood(outcomes, means, means + shape[0] * means ** shape[1]))
+    excess, power = max(
+        shapes, key=lambda shape: _log_likelihood(outcomes, means, means + shape[0] * means ** shape[1])
+    )
     floored = np.maximum(predicted, _LEAST_MEAN)
     shared = floored + excess * floored**power
 
@@ -66,4 +68,6 @@ def _log_likelihood(outcomes: Floats, means: Floats, variances: Floats) -> float
     """Negative binomial, without the term that no setting changes. It has no variance below Poisson's."""
     success = 1 / np.maximum(variances / means, _NEARLY_POISSON)
     size = means * success / (1 - success)
-    return float((gammaln(outcomes + size) - gammaln(size) + size * np.log(success) + outcomes * np.log1p(-success)).sum())
+    return float(
+        (gammaln(outcomes + size) - gammaln(size) + size * np.log(success) + outcomes * np.log1p(-success)).sum()
+    )

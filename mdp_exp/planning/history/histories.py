@@ -65,6 +65,8 @@ class History:
         The guesses worth checking, and the lines of `describe`.
     keys : tuple of str
         The headers of the columns that name the items.
+    partial : tuple of bool
+        Whether the first and the last period are only partly covered.
 
     Examples
     --------
@@ -80,6 +82,7 @@ class History:
     warnings: tuple[str, ...]
     facts: tuple[str, ...] = field(repr=False)
     keys: tuple[str, ...] = ()
+    partial: tuple[bool, bool] = (False, False)
 
     def describe(self) -> str:
         """What was read, and what was left out and why. The warnings are not repeated."""

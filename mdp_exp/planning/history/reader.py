@@ -55,8 +55,11 @@ def read_history(source: "PathLike | pd.DataFrame", options: ReadOptions = _DEFA
     >>> read_history(sales).item("Bolt").mean_demand
     5.0
     """
-    sheet = Sheet(read_grid(source, options.sheet, options.encoding, options.separator, minutes=False), options)
-    found, layout = sheet.found, find_layout(sheet)
+    return read_sheet(Sheet(read_grid(source, options.sheet, options.encoding, options.separator, False), options))
+
+
+def read_sheet(sheet: Sheet) -> History:
+    options, found, layout = sheet.options, sheet.found, find_layout(sheet)
     used = {*layout.item, *layout.time, *layout.values}
     found.leave_columns([column.title for column in sheet.columns if column not in used], "not demand")
     names, demand, timeline = _READERS[layout.kind](sheet, layout)
@@ -69,7 +72,7 @@ def read_history(source: "PathLike | pd.DataFrame", options: ReadOptions = _DEFA
     items = _items(names, demand, found)
     facts = (*_summary(sheet, layout, timeline, len(items)), *found.facts, *found.left_out)
     labels, keys = tuple(timeline.labels), tuple(titles(layout.item))
-    return History(items, labels, timeline.period, layout.kind, tuple(found.warnings), facts, keys)
+    return History(items, labels, timeline.period, layout.kind, tuple(found.warnings), facts, keys, timeline.partial)
 
 
 def _items(names: list[str], demand: Floats, found: Findings) -> tuple[ItemHistory, ...]:

@@ -14,6 +14,7 @@ from mdp_exp.tables.grid import Indices
 MAX_PERIODS = 20_000
 MAX_YEARS = 60
 MAX_HISTORY_CELLS = 64_000_000
+PART_COUNTS = "Each part counts as a whole one, which lowers the mean; --whole-periods leaves it out."
 
 _DAYS = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365.25}
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
@@ -28,6 +29,7 @@ class Timeline:
     period: str | None
     labels: list[str]
     positions: Indices  # the period of each time; -1 if that period is left out
+    partial: tuple[bool, bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +83,9 @@ def build_timeline(sheet: Sheet, times: Times, items: int, lines: bool) -> Timel
         else:
             found.warnings.append(
                 f"The history runs from {_show(times, values[0])} to {_show(times, values[-1])}, so it "
-                f"covers only part of the {axis.period} of {ends}. Each part counts as a whole one, "
-                "which lowers the mean; --whole-periods leaves it out."
+                f"covers only part of the {axis.period} of {ends}. {PART_COUNTS}"
             )
-    return Timeline(axis.period, labels, positions[which])
+    return Timeline(axis.period, labels, positions[which], (False, False) if options.whole_periods else axis.partial)
 
 
 def _check_span(times: Times, values: Indices, found: Findings) -> None:

@@ -24,8 +24,8 @@ from mdp_exp.tables.sources import read_grid
 if TYPE_CHECKING:
     from mdp_exp.planning.ordering.keyed import Source
 
-_TRUE = frozenset("true yes y ja wahr vrai oui verdadero si vero instock".split())
-_FALSE = frozenset("false no n nein falsch faux non falso outofstock oos".split())
+_TRUE = frozenset(["true", "yes", "y", "ja", "wahr", "vrai", "oui", "verdadero", "si", "vero", "instock"])
+_FALSE = frozenset(["false", "no", "n", "nein", "falsch", "faux", "non", "falso", "outofstock", "oos"])
 _STOCK_HEADERS = {fold(name) for name in (*ON_HAND.split(", "), "on hand", "opening stock", "available", "is in stock")}
 _OPPOSITE_HEADERS = {"outofstock", "stockout", "oos", "isoutofstock"}
 _OUT = 1_000_000  # what a flag without stock counts for, where one with stock counts 1
@@ -54,7 +54,9 @@ def shares_from_file(source: "Source", history: History, options: ReadOptions) -
     if not flags:
         raise ModelError(f"{grid.name} has no column of true and false, or of 1 and 0. Lay it out as the history.")
     # A column with a slip in it is still one of flags, and the slip must be reported.
-    flags += [column for column in find_layout(Sheet(sheet.grid, own)).values if column.index not in {f.index for f in flags}]
+    flags += [
+        column for column in find_layout(Sheet(sheet.grid, own)).values if column.index not in {f.index for f in flags}
+    ]
     return _shares(sheet, flags, own, history, None)
 
 
@@ -70,8 +72,12 @@ def shares_from_column(grid: Grid, history: History, options: ReadOptions) -> tu
     if column is None or not layout.values:
         return None
     item, date = (",".join(str(one.index + 1) for one in part) for part in (layout.item, layout.time))
-    own = replace(options, layout="lines", item_column=item or "0", date_column=date, quantity_column=str(column.index + 1))
-    has_sale = np.array([_is_positive(cell) is True for cell in grid.values])[grid.codes[sheet.body, layout.values[0].index]]
+    own = replace(
+        options, layout="lines", item_column=item or "0", date_column=date, quantity_column=str(column.index + 1)
+    )
+    has_sale = np.array([_is_positive(cell) is True for cell in grid.values])[
+        grid.codes[sheet.body, layout.values[0].index]
+    ]
     return _shares(sheet, [column], own, history, has_sale)[0], column.title
 
 
@@ -120,7 +126,10 @@ def _shares(
             without, with_stock = np.divmod(np.nan_to_num(item.series[theirs]), _OUT)
             shares[rows[item.name], ours] = 1 - without / np.maximum(without + with_stock, 1)
     if spoilt := [item for item in table.items if item.error and "no quantity" not in item.error]:
-        names, cause = listed([item.name for item in spoilt]), (spoilt[0].error or "").partition(" is not a quantity")[0]
+        names, cause = (
+            listed([item.name for item in spoilt]),
+            (spoilt[0].error or "").partition(" is not a quantity")[0],
+        )
         message = f"{grid.name} does not say true or false for {names}, so those count as always in stock. {cause}"
         warnings.warn(message, stacklevel=2)
     return shares, [item.name for item in table.items if item.name not in rows]

@@ -35,7 +35,9 @@ def label_of(history: History, period: int) -> str:
         return str(last + datetime.timedelta((period + 1) * _DAYS[history.period]))
     months = _months(last) + (period + 1) * _MONTHS[history.period or ""]
     year, month = divmod(months, 12)
-    return {"month": f"{year}-{month + 1:02}", "quarter": f"{year}-Q{month // 3 + 1}"}.get(history.period or "", str(year))
+    return {"month": f"{year}-{month + 1:02}", "quarter": f"{year}-Q{month // 3 + 1}"}.get(
+        history.period or "", str(year)
+    )
 
 
 def periods_of(texts: Sequence[str], history: History, name: str, date_order: str | None) -> tuple[dict[str, int], str]:

@@ -93,7 +93,12 @@ def decide(costs: Model, outlook: Outlook, method: Method, may_expedite: bool = 
         prices = _prices(problem, method)
         policy: Policy
         policy, held, unshown = solve_ahead(
-            model.replace(constraint=()) if model.constraint else model, prices, problem.space, problem.today, problem.on_hand, due
+            model.replace(constraint=()) if model.constraint else model,
+            prices,
+            problem.space,
+            problem.today,
+            problem.on_hand,
+            due,
         )
         doubts += unshown
         folded = policy.mdp.space.lag + 1
@@ -126,11 +131,15 @@ def decide(costs: Model, outlook: Outlook, method: Method, may_expedite: bool = 
     entries = model.demand.pmfs("forecast")[problem.today :]
     if problem.merged > 1:
         entries = _pmfs(problem.outlook, method, pack, problem.merged) + entries[1:]
-    projection = project(entries, outlook_in_packs.on_hand + sum(expedited.values()), arriving, costs.backorder is not None)
+    projection = project(
+        entries, outlook_in_packs.on_hand + sum(expedited.values()), arriving, costs.backorder is not None
+    )
     if pack > 1:
         doubts.append(f"solved in packs of {pack:,}")
     if problem.merged > 1:
-        doubts.append("the lead time is too long to solve exactly, so the order rests on the stock projected to its end")
+        doubts.append(
+            "the lead time is too long to solve exactly, so the order rests on the stock projected to its end"
+        )
     if costs.constraint and fits:
         doubts.append("constraints were priced on the demand that this order serves, and hold on average")
     return Decision(
@@ -166,7 +175,7 @@ def _levels(policy: Policy, space: StateSpace, level: int, on_order: Ints, order
 
 
 def _horizon(costs: Model, outlook: Outlook, method: Method) -> tuple[int, int]:
-    """Enough periods to use up two batches and any safety stock, and to receive every open order. Also the batch."""
+    """Enough periods to use up two batches and any safety stock, and to receive the open orders that bear on them. Also the batch."""
     covered, known = costs.lead_time + cycle_length(costs), len(outlook.means)
     left_over, most, batch = _SAFETY * math.sqrt(outlook.variances[:covered].sum()), _MOST_PLAIN_BEYOND, 1
     if not is_plain(costs, {}):
@@ -174,12 +183,15 @@ def _horizon(costs: Model, outlook: Outlook, method: Method) -> tuple[int, int]:
         scale = round_size(mean / 1000)  # so that the guess needs no long table of probabilities
         free = costs.with_suppliers(lambda supplier: supplier.replace(capacity=None))
         free = free.replace(expedite=[mode.replace(capacity=None) for mode in free.expedite])
-        batch = scale * estimate(in_packs(free, scale).replace(demand=distribution(mean / scale, mean / scale))).largest_batch
+        batch = (
+            scale
+            * estimate(in_packs(free, scale).replace(demand=distribution(mean / scale, mean / scale))).largest_batch
+        )
         left_over, most = left_over + 2 * batch, known
         if any(source.capacity is not None for source in costs.sources.values()):
             left_over = math.inf  # a peak that is far off may have to be built for now
     beyond = min(max(int(np.searchsorted(outlook.means[covered:].cumsum(), left_over)) + 1, _LEAST_BEYOND), most)
-    last_due = int(np.flatnonzero(outlook.due).max(initial=0))
+    last_due = int(np.flatnonzero(outlook.due[: covered + 2 * beyond]).max(initial=0))
     horizon = method.horizon or max(covered + beyond, last_due + 1)
     return min(horizon, known - 1, costs.periods or known), batch
 
@@ -240,7 +252,9 @@ def _in_packs(
     after = slice(horizon, 2 * horizon + _WEEK)
     mean = max(float(outlook.means[after].mean()), LEAST_MEAN)
     variance = float(outlook.variances[after].mean()) if mean > LEAST_MEAN else mean
-    on_hand, due, changes = outlook.on_hand, outlook.due[: max(horizon, costs.lead_time + 1)].copy(), {}
+    on_hand, due, changes = outlook.on_hand, outlook.due[: max(horizon, costs.lead_time + 2)].copy(), {}
+    if costs.max_stock is not None:  # later orders take up room too
+        due[-1] += outlook.due[len(due) :].sum()
     if merged > 1:
         # What the stock falls by until the order arrives is known exactly, and stands for the demand of one period.
         on_hand = max(on_hand, 0)

@@ -28,7 +28,10 @@ _ALIASES = spellings(
     }
 )
 _INTERVAL = re.compile(r"(?:(.+)[-_ ])?(lo|hi)[-_ ](\d\d?(?:\.\d+)?)", re.IGNORECASE)
-_QUANTILE = re.compile(r"(?:(?:q|p|quantile)[-_ ]?)?(0?[.,]\d+)|(?:q|p|quantile)[-_ ]?(\d\d?(?:\.\d+)?)%?|(\d\d?(?:\.\d+)?) ?%", re.IGNORECASE)
+_QUANTILE = re.compile(
+    r"(?:(?:q|p|quantile)[-_ ]?)?(0?[.,]\d+)|(?:q|p|quantile)[-_ ]?(\d\d?(?:\.\d+)?)%?|(\d\d?(?:\.\d+)?) ?%",
+    re.IGNORECASE,
+)
 _NOT_A_MODEL = ("index", "unnamed0", "cutoff", "y")
 _LENGTHS = ("day", "week", "month", "quarter", "year")
 _LARGEST = 1e12
@@ -69,7 +72,9 @@ def read_forecast(source: "Source", history: History, form: Format, column: str 
     steps = np.diff(sorted(set(periods.values())))
     is_longer = unit in _LENGTHS and _LENGTHS.index(unit) > _LENGTHS.index(history.period or "year")
     if is_longer or (len(steps) and steps.min() > 1):
-        raise ModelError(f"{table.name} has longer periods than the history. Give a forecast by {history.period or 'period'}.")
+        raise ModelError(
+            f"{table.name} has longer periods than the history. Give a forecast by {history.period or 'period'}."
+        )
     if max(periods.values(), default=-1) < 0:
         raise ModelError(f"{table.name} has no period from {label_of(history, 0)} on, which follows the history.")
     found = {}
@@ -108,7 +113,9 @@ def _columns(table: Keyed, chosen: str | None) -> tuple[str | None, dict[str, fl
     others = [name for name in others if fold(name) not in _NOT_A_MODEL]
     if chosen is not None and chosen not in others:
         raise ModelError(f"--forecast-column: {table.name} has no column {chosen!r}. {did_you_mean(chosen, others)}")
-    models = ["mean"] if "mean" in others else [name for name in others if name in {one[1] for one in intervals.values()}]
+    models = (
+        ["mean"] if "mean" in others else [name for name in others if name in {one[1] for one in intervals.values()}]
+    )
     models = [chosen] if chosen else models or ([] if len(quantiles) > 1 else others)
     if len(models) > 1:
         raise ModelError(f"{table.name} has several forecasts: {listed(models)}. Name one with --forecast-column.")
@@ -134,7 +141,9 @@ def _moments(
             raise ModelError(f"{row.where}: the item has a second forecast for {quote(label)}. Keep one.")
         seen.add(label)
         mean, sd = (row.number(column) if column else None for column in (mean_column, "sd"))
-        points = sorted((chance, value) for name, chance in quantiles.items() if (value := row.number(name)) is not None)
+        points = sorted(
+            (chance, value) for name, chance in quantiles.items() if (value := row.number(name)) is not None
+        )
         if any(later < earlier for (_, earlier), (_, later) in zip(points, points[1:], strict=False)):
             raise ModelError(f"{row.where}: a higher quantile is below a lower one.")
         if sd is None or mean is None:

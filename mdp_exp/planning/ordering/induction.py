@@ -59,7 +59,9 @@ def first_space(model: Model, on_hand: int, due: Ints) -> StateSpace:
     # Morton's bounds, at the period and the run of periods with the most demand.
     service = estimate(model).service if not model.constraint else _SERVICE_WITH_PRICES
     demands, span = [phase.demands[0] for phase in model.graph.phases], model.lead_time + 1
-    busiest = int(np.convolve([pmf.mean for pmf in demands] + [demands[-1].mean] * span, np.ones(span), "valid").argmax())
+    busiest = int(
+        np.convolve([pmf.mean for pmf in demands] + [demands[-1].mean] * span, np.ones(span), "valid").argmax()
+    )
     position = model.graph.demand_from(busiest, span)[0].quantile(service) + 1
     space = formulation.space(Extent(position=position, order=max(pmf.quantile(service) for pmf in demands) + 1))
     return _holding_supply(space, on_hand, due)
@@ -92,7 +94,9 @@ def solve_ahead(
     doubts = found.notes
     if not optimum.converged or "not shown" in (found.top_reason, found.floor_reason):
         doubts += ("The solver did not show that its policy is the best.",)
-    return _induce(optimum.mdp, optimum.values, optimum.evaluation.choices, optimum.evaluation.scale, today, due, doubts)
+    return _induce(
+        optimum.mdp, optimum.values, optimum.evaluation.choices, optimum.evaluation.scale, today, due, doubts
+    )
 
 
 def _relative_values(mdp: MDP) -> Floats:

@@ -30,7 +30,9 @@ class Outlook:
         """The running total of supply is rounded, so that small orders are not lost. A backlog is never made less."""
         on_hand = self.on_hand // pack if self.on_hand < 0 else int(rounding(self.on_hand / pack))
         supply = np.maximum(rounding((self.on_hand + self.due.cumsum()) / pack), on_hand).astype(np.intp)
-        return Outlook(self.means / pack, self.variances / pack**2, on_hand, np.diff(supply, prepend=on_hand), self.phase)
+        return Outlook(
+            self.means / pack, self.variances / pack**2, on_hand, np.diff(supply, prepend=on_hand), self.phase
+        )
 
 
 def distribution(mean: float, variance: float, family: str = "auto", largest: int | None = None) -> dict[str, Any]:
@@ -88,3 +90,8 @@ def _not_below_zero(stock: Pmf, added_at_zero: float) -> Pmf:
     chances = stock.probabilities[-stock.low :].copy() if stock.high >= 0 else np.zeros(1)
     chances[0] += added_at_zero
     return Pmf(0, chances, None)
+
+
+def whole(amounts: Floats) -> Ints:
+    """Rounding the running total keeps the sum."""
+    return np.diff(np.rint(amounts.cumsum()), prepend=0).astype(np.intp)

@@ -78,7 +78,9 @@ def _due_periods(dates: list[str], history: History, name: str, form: Format) ->
     end = history.labels[-1]
     if all(text.isdecimal() and len(text) < 5 for text in dates):
         if not end.isdecimal():
-            raise ModelError(f"{name}: when an order is due is given as {quote(dates[0])}. Give dates, or due_1, due_2, ….")
+            raise ModelError(
+                f"{name}: when an order is due is given as {quote(dates[0])}. Give dates, or due_1, due_2, …."
+            )
         return {text: int(text) - int(end) - 1 for text in dates}
     return periods_of(dates, history, name, form.date_order)[0]
 
