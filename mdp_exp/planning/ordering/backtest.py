@@ -144,7 +144,7 @@ def _replay(costs: Model, policy: Policy, demand: Ints, start: int, is_counted: 
 
 
 def summarise(rows: Sequence[Row]) -> list[dict[str, Any]]:
-    """For each rule, totals over the items on which it and the forecast were both replayed, and the forecast's there."""
+    """For each rule, totals over the items on which it and the forecast were both replayed."""
     found = []
     for name, description in RULES.items():
         if not (both := [row for row in rows if "backtest_order_cost" in row and f"backtest_{name}_cost" in row]):

@@ -41,8 +41,10 @@ def label_of(history: History, period: int) -> str:
 
 
 def periods_of(texts: Sequence[str], history: History, name: str, date_order: str | None) -> tuple[dict[str, int], str]:
-    """The period of each text that can be read, and the unit of the texts. A period's number runs on from the history's,
-    or counts from 0, or else from 1."""
+    """The period of each text that can be read, and the unit of the texts.
+
+    A period's number runs on from the history's, or counts from 0, or else from 1.
+    """
     texts = list(dict.fromkeys(texts))
     grid = Grid(name, np.arange(1, len(texts) + 2, dtype=np.int32)[:, None], ["", "date", *texts], "")
     sheet = Sheet(grid, ReadOptions(header_row=1, date_order=date_order))

@@ -171,11 +171,13 @@ def _levels(policy: Policy, space: StateSpace, level: int, on_order: Ints, order
     if not units.any():
         return None
     last = int(np.flatnonzero(units)[-1])
-    return int(stock[last]) - level, order or int(stock[last] + units[last]) - level
+    # With lost sales, an order may still go out above the position that today's leads to.
+    up_to = order or int(stock[last] + units[last]) - level
+    return min(int(stock[last]) - level, up_to - 1), up_to
 
 
 def _horizon(costs: Model, outlook: Outlook, method: Method) -> tuple[int, int]:
-    """Enough periods to use up two batches and any safety stock, and to receive the open orders that bear on them. Also the batch."""
+    """Enough periods to use up two batches and any safety stock, and the largest likely batch."""
     covered, known = costs.lead_time + cycle_length(costs), len(outlook.means)
     left_over, most, batch = _SAFETY * math.sqrt(outlook.variances[:covered].sum()), _MOST_PLAIN_BEYOND, 1
     if not is_plain(costs, {}):

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import pairwise
 from statistics import NormalDist
 from typing import TYPE_CHECKING
 
@@ -144,7 +145,7 @@ def _moments(
         points = sorted(
             (chance, value) for name, chance in quantiles.items() if (value := row.number(name)) is not None
         )
-        if any(later < earlier for (_, earlier), (_, later) in zip(points, points[1:], strict=False)):
+        if any(later < earlier for (_, earlier), (_, later) in pairwise(points)):
             raise ModelError(f"{row.where}: a higher quantile is below a lower one.")
         if sd is None or mean is None:
             mean, fitted = _fit_normal(mean, points)

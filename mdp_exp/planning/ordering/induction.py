@@ -16,7 +16,7 @@ from mdp_exp.mdp.first_guess import estimate
 from mdp_exp.mdp.formulation import formulate
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.space import Extent, StateSpace
-from mdp_exp.mdp.stages.base import Choices
+from mdp_exp.mdp.stages.base import Choice, Choices
 from mdp_exp.mdp.stages.decision import Decision
 from mdp_exp.model import Model
 from mdp_exp.model.metrics import UNMET
@@ -86,7 +86,8 @@ def solve_ahead(
     if is_plain(model, prices):
         mdp = MDP(model, space, prices)
         values = _relative_values(mdp)
-        solved = _induce(mdp, values, {}, float(np.abs(values).max()), today, due, ())
+        unasked = dict.fromkeys((stage.key for stage in mdp.decisions), Choice(np.zeros(0, np.intp)))
+        solved = _induce(mdp, values, unasked, float(np.abs(values).max()), today, due, ())
         if not _reaches_a_bound(solved.policy, today):
             return solved
     space = _holding_supply(judge_of(model).first_try()[0], on_hand, due)
@@ -100,10 +101,12 @@ def solve_ahead(
 
 
 def _relative_values(mdp: MDP) -> Floats:
-    """Value iteration on the repeating period."""
+    """Value iteration on the repeating period. The models are small, and loading the compiled stages takes longer."""
     values = np.zeros(mdp.grid.shape)
     for _ in range(_MOST_SWEEPS):
-        values, before = mdp.backward(values), values
+        before = values
+        for stage in reversed(mdp.cycle):
+            values = stage.backward(values)
         if np.ptp(values - before) < _SETTLED * mdp.model.holding.unit:
             break
     return values

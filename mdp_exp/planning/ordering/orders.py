@@ -124,20 +124,15 @@ class Orders:
         table = aligned(self._levels_table(shown) if self.situation.coming else self._orders_table(shown))
         if len(shown) < len(self.rows):
             table += f"\nAnd {len(self.rows) - len(shown):,} more. --out orders.csv writes them all."
-        remarks = [
-            cell(
-                f"{row['item']}: {' '.join([*filter(None, [row.get('reason')]), *(f'({note})' for note in row['notes'])])}"
-            )
-            for row in shown
-            if row.get("reason") or row["notes"]
-        ]
+        said = [(row["item"], [*filter(None, [row.get("reason")]), *row["notes"]]) for row in shown]
+        remarks = [cell(f"{item}: {' | '.join(words)}") for item, words in said if words]
         tested = f"{BACKTEST_LEGEND}\n{aligned(self.backtest_table())}" if self.comparisons else ""
         return "\n\n".join(filter(None, [table if shown else "", "\n".join(remarks), self.summary(), tested]))
 
     def summary(self) -> str:
         statuses = ", ".join(f"{count:,} {status}" for status, count in self.statuses.items())
         if self.situation.coming:
-            return f"Levels are s/S: with s or less on hand and on order, order up to S. {len(self.rows):,} item(s): {statuses}."
+            return f"Levels are s/S: with s or less on hand and on order, order up to S. Status: {statuses}."
         return (
             f"{sum(map(has_order, self.rows)):,} of {len(self.rows):,} item(s) to order or expedite, for "
             f"{number(self.order_value)} in all; {sum(map(is_urgent, self.rows)):,} urgent. Status: {statuses}."

@@ -25,7 +25,8 @@ def reason(row: Row, costs: Model, need: float, lost: float, period: str | None)
     if row["on_order"]:
         stock += f" and {number(row['on_order'])} on order"
     when = f"the next {unit}" if span == 1 else f"the next {span:,} {unit}s"
-    words = f"{' and '.join(actions) or 'order nothing'}: {stock}, against a forecast of {number(round(need, 1))} for {when}"
+    action = " and ".join(actions) or "order nothing"
+    words = f"{action}: {stock}, against a forecast of {number(round(need, 1))} for {when}"
     if row["order"] and row["order"] == costs.regular.largest:
         words += ", and the order is at its capacity"
     elif row["order"] and costs.regular.minimum > 1 and row["order"] == costs.regular.smallest:

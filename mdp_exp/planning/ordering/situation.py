@@ -130,7 +130,8 @@ def _with_new_items(history: History, forecasts: dict[str, Given]) -> History:
         if name not in names
     ]
     if new:
-        said = f"{len(new):,} item(s) of the forecast are not in the history, and come last: {listed([item.name for item in new])}."
+        shown = listed([item.name for item in new])
+        said = f"{len(new):,} item(s) of the forecast are not in the history, and come last: {shown}."
         history = replace(history, items=(*history.items, *new), warnings=(*history.warnings, said))
     return history
 

@@ -34,7 +34,8 @@ _ALIASES = spellings(
         "bestellmenge, quantite, cantidad",
         "received": "qty received, received qty, quantity received, delivered",
         "due_date": "due, eta, delivery date, expected, expected date, expected delivery, arrival, arrival date, "
-        "promised date, receipt date, due period, due week, liefertermin, lieferdatum, date de livraison, fecha de entrega",
+        "promised date, receipt date, due period, due week, liefertermin, lieferdatum, "
+        "date de livraison, fecha de entrega",
     }
 )
 _DUE = re.compile(r"(?:due|duein|intransit|onorder|arriving)(?:w|week|period|t|day|month)?(\d{1,4})")
