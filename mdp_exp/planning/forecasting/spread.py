@@ -8,15 +8,18 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, ndtri
 
 from mdp_exp.arrays import Floats, Ints
-from mdp_exp.planning.forecasting.windows import delayed, discounted
+from mdp_exp.planning.forecasting.windows import delayed, discounted, ratio
 
 _POWERS = (2.0, 1.5, 1.0)
 _VARIATIONS = np.array([0, 0.05, 0.1, 0.2, 0.3, 0.45, 0.7, 1.0, 1.5, 2.5])  # beyond Poisson, at a typical total
 _PRIOR_TESTS = (3.0, 10.0, 30.0)
-_SCALES = (1.0, 0.8, 1.25, 1.5)
+_SCALES = (1.0, 0.85, 1.2, 0.7, 1.4, 0.6, 1.7)
+_SERVICES = np.array([[0.8], [0.9], [0.97]])
+_LEAST_FOR_QUANTILES = 5.0
+_EVENNESS = 0.25  # a power of the variance: at 0 the largest items would decide, and at 0.5 every item equally
 _KEEP = 0.985
 _LARGEST_SQUARE = 25.0  # one freak order must not set an item's spread for years
 _MOST_CELLS = 10_000
@@ -55,13 +58,23 @@ def fit_spread(actual: Floats, predicted: Floats, counts: Floats, spans: Ints) -
     tests = discounted(weights, _KEEP)
     known_squares, known_tests = (delayed(each, spans).flat[cells] for each in (squares, tests))
 
-    def score(setting: tuple[float, float]) -> float:
+    def loss(setting: tuple[float, float]) -> float:
+        """The pinball loss, which is a newsvendor's cost. Quantiles say little of rare sales."""
         prior, scale = setting
-        multiples = scale * (known_squares + prior) / (known_tests + prior)
-        return _log_likelihood(outcomes, means, multiples * shared.flat[cells])
+        variances = scale * (known_squares + prior) / (known_tests + prior) * shared.flat[cells]
+        if typical < _LEAST_FOR_QUANTILES:
+            return -_log_likelihood(outcomes, means, variances)
+        errors = outcomes - quantiles(means, variances, _SERVICES)
+        return float((np.maximum(_SERVICES * errors, (_SERVICES - 1) * errors) / shared.flat[cells] ** _EVENNESS).sum())
 
-    prior, scale = max(product(_PRIOR_TESTS, _SCALES), key=score)
+    prior, scale = min(product(_PRIOR_TESTS, _SCALES), key=loss)
     return Spread(excess, power, scale * (squares[-1] + prior) / (tests[-1] + prior))
+
+
+def quantiles(means: Floats, variances: Floats, chances: Floats) -> Floats:
+    """Of the gamma distribution with these moments, after Wilson and Hilferty. `chances` is a column."""
+    spread = ratio(variances, 9 * means**2)
+    return np.asarray(means * np.maximum(1 - spread + ndtri(chances) * np.sqrt(spread), 0) ** 3)
 
 
 def _log_likelihood(outcomes: Floats, means: Floats, variances: Floats) -> float:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from mdp_exp.arrays import Floats
 from mdp_exp.errors import TooLargeError
 from mdp_exp.model import Model
 from mdp_exp.planning.counting import Counted, counted
+from mdp_exp.planning.forecasting.spread import quantiles
 from mdp_exp.planning.one_item import each_item
 from mdp_exp.planning.ordering.backtest import backtest
 from mdp_exp.planning.ordering.decision import Decision, cycle_length, decide, span_of
@@ -41,7 +41,7 @@ def _row(settings: Settings, task: OrderTask) -> Row:
         row["notes"].append(f"fractional demand: solved in steps of {1 / item.parts:g}")
     row["status"] = "approximate" if doubts or item.own.rounded else "optimal" if task.means.any() else "no demand"
     shown = span_of(item.costs) + _SHOWN_BEYOND
-    fan = np.array([task.means[:shown], *_fan(task.means[:shown], task.variances[:shown])]) / item.parts
+    fan = np.array([task.means[:shown], *quantiles(task.means[:shown], task.variances[:shown], np.array(_FAN)[:, None])]) / item.parts
     row["detail"] = row.get("detail", {}) | {"fan": fan.round(2).tolist()}
     if task.rolling is not None:
         columns, notes = backtest(task, task.rolling, settings)
@@ -102,12 +102,6 @@ def _levels(task: OrderTask, item: Counted, row: Row) -> list[Decision]:
         suffix = f"_{period}" if period else ""
         row |= {f"forecast{suffix}": float(means[0]) / item.parts, f"s{suffix}": low, f"S{suffix}": high}
     return found
-
-
-def _fan(means: Floats, variances: Floats) -> list[Floats]:
-    """Quantiles of the gamma distribution with these moments (Wilson and Hilferty), which is near enough to draw."""
-    spread = np.divide(variances, 9 * means**2, out=np.zeros(len(means)), where=means > 0)
-    return [means * np.maximum(1 - spread + NormalDist().inv_cdf(chance) * spread**0.5, 0) ** 3 for chance in _FAN]
 
 
 def _in_units(parts: int, count: int) -> float:
