@@ -15,8 +15,9 @@ from mdp_exp.model.metrics import UNMET
 from mdp_exp.planning.backtest import min_max_rule
 from mdp_exp.planning.counting import Counted, counted
 from mdp_exp.planning.item_rule import no_stock
-from mdp_exp.planning.ordering.decision import Decision, Method, decide, has_choice_of_expediting, span_of
+from mdp_exp.planning.ordering.decision import Decision, decide, has_choice_of_expediting
 from mdp_exp.planning.ordering.outlook import Outlook, whole
+from mdp_exp.planning.ordering.problem import Method, span_of
 from mdp_exp.planning.ordering.tasks import OrderTask, Rolling, before, method_for
 from mdp_exp.planning.packs import in_units
 from mdp_exp.planning.rows import Row, Settings

@@ -19,26 +19,28 @@ from mdp_exp.mdp.space import Extent, StateSpace
 from mdp_exp.mdp.stages.base import Choice, Choices
 from mdp_exp.mdp.stages.decision import Decision
 from mdp_exp.model import Model
-from mdp_exp.model.metrics import UNMET
+from mdp_exp.policies.base import Policy
 from mdp_exp.policies.table import TablePolicy
 from mdp_exp.solvers.truncation.growth import find_optimum, judge_of
 
-_PLAIN_PRICES = frozenset(["shortage.periods", "shortage.units", UNMET])
-_SERVICE_WITH_PRICES = 0.999
 _MOST_SWEEPS = 40
 _SETTLED = 0.05  # of a unit's holding cost for a period: what one more sweep may still change between two states
 _BARRIER = 1e6  # times the scale of the values, for each unit over max_stock
 
 
 class Solved(NamedTuple):
-    """`held` is the part of what is due in each period that the policy's state holds."""
+    """`held` is the part of what is due in each period that the policy's state holds.
 
-    policy: TablePolicy
+    Of the rest, today's level counts what is due in the first `counted` periods.
+    """
+
+    policy: Policy
     held: Ints
-    doubts: tuple[str, ...]
+    counted: int
+    doubts: list[str]
 
 
-def is_plain(model: Model, prices: Mapping[str, float]) -> bool:
+def is_plain(model: Model) -> bool:
     """Whether nothing rewards a batch or stock built ahead, so that the newsvendor's quantities bound the range."""
     return (
         not (model.has_limits or model.supplier or model.periods or model.regular.every > 1)
@@ -46,18 +48,16 @@ def is_plain(model: Model, prices: Mapping[str, float]) -> bool:
         and all(mode.kind == "penalty" for mode in model.expedite)
         and all(curve.is_straight and not curve.fixed for curve in model.curves)
         and model.holding.unit > 0
-        and prices.keys() <= _PLAIN_PRICES
-        and min(prices.values(), default=0) >= 0
     )
 
 
 def first_space(model: Model, on_hand: int, due: Ints) -> StateSpace:
     """A range that is likely to hold the optimum, and that holds the real stock."""
     formulation = formulate(model)
-    if not (formulation.has_open_orders and is_plain(model, {})):
+    if not (formulation.has_open_orders and is_plain(model) and not model.constraint):
         return _holding_supply(formulation.first_space(), on_hand, due)
     # Morton's bounds, at the period and the run of periods with the most demand.
-    service = estimate(model).service if not model.constraint else _SERVICE_WITH_PRICES
+    service = estimate(model).service
     demands, span = [phase.demands[0] for phase in model.graph.phases], model.lead_time + 1
     busiest = int(
         np.convolve([pmf.mean for pmf in demands] + [demands[-1].mean] * span, np.ones(span), "valid").argmax()
@@ -83,12 +83,12 @@ def solve_ahead(
     model: Model, prices: Mapping[str, float], space: StateSpace, today: int, on_hand: int, due: Ints
 ) -> Solved:
     """`due` counts from the model's period `today`. The period before that, if any, has only its expediting."""
-    if is_plain(model, prices):
-        mdp = MDP(model, space, prices)
+    if is_plain(model) and not prices:
+        mdp = MDP(model, space)
         values = _relative_values(mdp)
         unasked = dict.fromkeys((stage.key for stage in mdp.decisions), Choice(np.zeros(0, np.intp)))
         solved = _induce(mdp, values, unasked, float(np.abs(values).max()), today, due, ())
-        if not _reaches_a_bound(solved.policy, today):
+        if not _reaches_a_bound(solved.policy.at(period=today), space):
             return solved
     space = _holding_supply(judge_of(model).first_try()[0], on_hand, due)
     optimum, found = find_optimum(model, prices=prices, space=space)
@@ -139,11 +139,10 @@ def _induce(
                 values = stage.backward(values)
         if period < len(receipts) and receipts[period]:
             values = values[..., np.minimum(np.arange(space.count) + receipts[period], space.count - 1)]
-    return Solved(TablePolicy(mdp, choices, final, scale, allow_ties=False), held, doubts)
+    return Solved(TablePolicy(mdp, choices, final, scale, allow_ties=False), held, space.lag + 1, list(doubts))
 
 
-def _reaches_a_bound(policy: TablePolicy, today: int) -> bool:
-    space, (stage,) = policy.mdp.space, policy.mdp.periods[today].orders
-    units = policy.choices[stage.key].units.reshape(-1, space.count)[0]
+def _reaches_a_bound(policy: Policy, space: StateSpace) -> bool:
+    units = policy.with_nothing_on_order("regular", space.at_start)
     largest = space.largest_order if space.caps_orders else math.inf
     return bool(units.max() >= largest or (space.at_start + units)[units > 0].max(initial=0) >= space.top)

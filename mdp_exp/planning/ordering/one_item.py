@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from mdp_exp.arrays import Floats
 from mdp_exp.errors import TooLargeError
 from mdp_exp.model import Model
 from mdp_exp.planning.counting import Counted, counted
 from mdp_exp.planning.forecasting.spread import quantiles
 from mdp_exp.planning.one_item import each_item
 from mdp_exp.planning.ordering.backtest import backtest
-from mdp_exp.planning.ordering.decision import Decision, cycle_length, decide, span_of
+from mdp_exp.planning.ordering.decision import Decision, decide
 from mdp_exp.planning.ordering.outlook import Outlook, whole
+from mdp_exp.planning.ordering.problem import cycle_length, span_of
 from mdp_exp.planning.ordering.reasons import reason
 from mdp_exp.planning.ordering.tasks import OrderTask, method_for
 from mdp_exp.planning.rows import Row, Settings
@@ -41,7 +41,10 @@ def _row(settings: Settings, task: OrderTask) -> Row:
         row["notes"].append(f"fractional demand: solved in steps of {1 / item.parts:g}")
     row["status"] = "approximate" if doubts or item.own.rounded else "optimal" if task.means.any() else "no demand"
     shown = span_of(item.costs) + _SHOWN_BEYOND
-    fan = np.array([task.means[:shown], *quantiles(task.means[:shown], task.variances[:shown], np.array(_FAN)[:, None])]) / item.parts
+    fan = (
+        np.array([task.means[:shown], *quantiles(task.means[:shown], task.variances[:shown], np.array(_FAN)[:, None])])
+        / item.parts
+    )
     row["detail"] = row.get("detail", {}) | {"fan": fan.round(2).tolist()}
     if task.rolling is not None:
         columns, notes = backtest(task, task.rolling, settings)

@@ -68,7 +68,7 @@ def project(demands: Sequence[Pmf], on_hand: int, due: Ints, waits: bool) -> Pro
     found = Projection([], [], [])
     stock = never_short = Pmf(on_hand, np.ones(1), None)
     for demand, arrival in zip(demands, due.tolist(), strict=False):
-        stock, never_short = (_after(each, arrival, demand) for each in (stock, never_short))
+        stock, never_short = (after_demand(each, arrival, demand) for each in (stock, never_short))
         found.risks.append(float(stock.probabilities[stock.values < 0].sum()))
         never_short = _not_below_zero(never_short, 0.0)
         found.risks_so_far.append(max(1 - float(never_short.probabilities.sum()), 0.0))
@@ -78,7 +78,7 @@ def project(demands: Sequence[Pmf], on_hand: int, due: Ints, waits: bool) -> Pro
     return found
 
 
-def _after(stock: Pmf, arrival: int, demand: Pmf) -> Pmf:
+def after_demand(stock: Pmf, arrival: int, demand: Pmf) -> Pmf:
     size = len(stock.probabilities) + len(demand.probabilities) - 1
     chances = convolve(stock.probabilities, demand.probabilities[::-1], 0, size)
     return Pmf(stock.low + arrival - demand.high, np.maximum(chances, 0), None)

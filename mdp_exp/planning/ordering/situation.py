@@ -19,9 +19,9 @@ from mdp_exp.planning.history.timeline import PART_COUNTS
 from mdp_exp.planning.inputs import Inputs, read_inputs
 from mdp_exp.planning.ordering.availability import corrected, shares_from_column, shares_from_file
 from mdp_exp.planning.ordering.calendar import label_of
-from mdp_exp.planning.ordering.decision import cycle_length, span_of
 from mdp_exp.planning.ordering.given_forecast import Given, read_forecast
 from mdp_exp.planning.ordering.keyed import Format
+from mdp_exp.planning.ordering.problem import cycle_length, span_of
 from mdp_exp.planning.ordering.stock import Stock, read_stock
 from mdp_exp.planning.ordering.tasks import OrderTask, Rolling, before
 from mdp_exp.planning.rows import Settings, Task

@@ -7,7 +7,7 @@ import numpy as np
 
 from mdp_exp.arrays import Floats
 from mdp_exp.planning.counting import Counted
-from mdp_exp.planning.ordering.decision import Method
+from mdp_exp.planning.ordering.problem import Method
 from mdp_exp.planning.ordering.stock import Stock
 from mdp_exp.planning.rows import Task
 
