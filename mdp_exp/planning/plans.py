@@ -76,7 +76,8 @@ class Plan:
             | CONTROLLABLE_COLUMNS
             | ({"current_controllable_cost": "float64"} if has_current else {})
             | ({"backtest_unavoidable_cost": "float64"} if tested else {})
-            | {"proved": "boolean", "cycle_service": "float64"}
+            | {"proved": "boolean"}
+            | ({"cycle_service": "float64"} if any(row.get("cycle_service") is not None for row in self.rows) else {})
             | ({"backtest_missed": "str"} if tested else {})
         )
         if any(isinstance(row.get(name), float) for row in self.rows for name in LEVELS):
@@ -108,6 +109,15 @@ class Plan:
         if rest := sum(map(len, found[_MOST_KINDS_OF_NOTE:])):
             lines.append(f"And {rest:,} other note(s).")
         return lines
+
+    def unproved_in_words(self) -> str:
+        """Empty if every optimum is proved."""
+        if not (count := sum(row.get("proved") is False and row["status"] != "approximate" for row in self.rows)):
+            return ""
+        return (
+            f"For {count:,} item(s), the best policy is only {UNPROVED}: it is not proved that none beyond the "
+            "levels solved costs less. See the column proved."
+        )
 
     def missed_in_words(self) -> str:
         """Whether the backtest kept the service targets and other constraints. Empty if there are none."""
@@ -197,10 +207,9 @@ class Plan:
         if len(shown) < len(self.rows) and (in_short := self.notes_in_short()):
             sections.append("\n  ".join(["The notes, each in full in its row:", *in_short]))
         counts = ", ".join(f"{count:,} {status}" for status, count in self.verdicts.items())
-        if UNPROVED in self.verdicts:
-            counts += f'. "{UNPROVED.capitalize()}": it is not proved that no higher or lower levels would do better'
         sections += [
             f"{len(self.rows):,} item(s): {counts}.",
+            self.unproved_in_words(),
             ILLUSTRATION if self.has_built_in_costs else "",
             "\n".join(self.budget.in_words()) if self.budget else "",
             self.savings_in_words(),

@@ -5,6 +5,7 @@ const BLUE = "#0072b2", GREY = "#9aa5b1", WIDTH = 320, HEIGHT = 150, LEFT = 44, 
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const digits = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
 const number = (value) => (Math.abs(value) >= 1000 ? whole : digits).format(value);
+const level = new Intl.NumberFormat("en", { maximumFractionDigits: 6 }).format;
 const percent = (value) => (100 * value).toFixed(value % 1 && Math.min(value, Math.abs(1 - value)) < 0.001 ? 3 : 1) + "%";
 
 function element(tag, attributes = {}, ...children) {
@@ -108,7 +109,7 @@ function pictures(item) {
 function facts(item) {
   const found = [];
   if (item.verdict === "optimal") found.push("Checked: no policy of any form costs less under the fitted demand.");
-  else if (item.status === "optimal") found.push("Optimal on this range of levels: it is not proved that no policy beyond it costs less.");
+  else if (item.proved === false) found.push("The best policy is only optimal on this range of levels: one beyond it may cost less.");
   if (item.fill_rate != null) found.push(`${percent(item.fill_rate)} of demand is met from stock.`);
   if (item.stock != null) found.push(`Mean stock is ${number(item.stock)}.`);
   if (item.current_min != null) {
