@@ -5,11 +5,55 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import typer
 
+from mdp_exp.cli.common import parse_settings, print_json
 from mdp_exp.errors import ModelError
 from mdp_exp.files import check_output
+
+
+def option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, readable=False, show_default=False)
+
+
+def run_orders(given: dict[str, Any], levels_only: bool = False) -> None:
+    """`order`, or `plan --forecast`. `given` has the options by name."""
+    from mdp_exp.planning.ordering.catalogue import make_orders
+    from mdp_exp.planning.ordering.orders import FORMAT
+    from mdp_exp.planning.ordering.situation import read_situation
+    from mdp_exp.tables import write_table
+
+    out, report, journal = given["out"], given["report"], given["journal"]
+    if journal is None and (first := out or report) is not None:
+        journal = Path(f"{first}.journal")
+    inputs = [given.get(name) for name in ("history", "model", "items", "in_stock", "forecast")]
+    check_outputs(out, report, journal, [*inputs, *(given.get("stock") or ())])
+    given |= {"changes": parse_settings(given["settings"])}
+    with resumable(journal):
+        situation = read_situation(given, levels_only)
+        print(situation.describe(), file=sys.stderr)
+        with progress_bar() as progress:
+            # The journal is kept until the files are safely written.
+            running = {"executor": None, "journal": journal, "keep_journal": True, "progress": progress}
+            result = make_orders(situation, given | running)
+        if out is not None:
+            write_table(result.to_frame().assign(format=FORMAT), out)
+        if report is not None:
+            from mdp_exp.report.order_page import write_order_report
+
+            write_order_report(result, report)
+    if journal is not None:
+        journal.unlink(missing_ok=True)
+    if given["as_json"]:
+        print_json(result.to_dict())
+    else:
+        print(result.describe() if out is None else result.describe(most=0))
+    for path in filter(None, (out, report)):
+        print(f"Wrote {path}.", file=sys.stderr)
+    if errors := result.errors():
+        raise ModelError("\n  ".join([f"{result.statuses['error']:,} item(s) have no answer.", *errors]))
 
 
 def check_outputs(out: Path | None, report: Path | None, journal: Path | None, inputs: list[Path | None]) -> None:

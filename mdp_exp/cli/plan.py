@@ -7,12 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from mdp_exp.cli.common import JsonOption, SetOption, parse_settings, print_json
-from mdp_exp.cli.long_runs import check_outputs, progress_bar, resumable
+from mdp_exp.cli.long_runs import check_outputs, option, progress_bar, resumable, run_orders
 from mdp_exp.errors import ModelError
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, readable=False, show_default=False)
 
 
 def _word(metavar: str, text: str) -> Any:
@@ -29,14 +25,14 @@ def plan(
             show_default=False,
         ),
     ] = None,
-    model: Annotated[Path | None, _option("COSTS.toml", "A model without [demand]. Left out: example costs.")] = None,
+    model: Annotated[Path | None, option("COSTS.toml", "A model without [demand]. Left out: example costs.")] = None,
     items: Annotated[
-        Path | None, _option("ITEMS.csv", "Values by item, such as unit cost, lead time, min and max.")
+        Path | None, option("ITEMS.csv", "Values by item, such as unit cost, lead time, min and max.")
     ] = None,
-    period: Annotated[str | None, _option("P", "day, week, month, quarter or year. Costs count per period.")] = None,
-    out: Annotated[Path | None, _option("FILE", "Write the plan as .csv or .xlsx.")] = None,
+    period: Annotated[str | None, option("P", "day, week, month, quarter or year. Costs count per period.")] = None,
+    out: Annotated[Path | None, option("FILE", "Write the plan as .csv or .xlsx.")] = None,
     as_json: JsonOption = False,
-    report: Annotated[Path | None, _option("FILE.html", "Also write a page with a table and pictures.")] = None,
+    report: Annotated[Path | None, option("FILE.html", "Also write a page with a table and pictures.")] = None,
     settings: SetOption = None,
     unit_cost: Annotated[str | None, _word("PRICE", "What a unit costs to buy or make.")] = None,
     holding_rate: Annotated[str | None, _word("20%", "The yearly cost of stock, as a share of its value.")] = None,
@@ -51,32 +47,33 @@ def plan(
     fill_rate: Annotated[str | None, _word("98%", "The least share of an item's demand met from stock.")] = None,
     cycle_service: Annotated[str | None, _word("95%", "The least share of orders that come in time.")] = None,
     budget: Annotated[
-        list[str] | None, _option("NAME=MAX", "For all items together: stock_value, a metric, or fill_rate=98%.")
+        list[str] | None, option("NAME=MAX", "For all items together: stock_value, a metric, or fill_rate=98%.")
     ] = None,
-    distribution: Annotated[str, _option("D", "auto, poisson, negative_binomial, normal, gamma, empirical.")] = "auto",
-    pack: Annotated[int | None, _option("N", "Solve in packs of N units, which is approximate.")] = None,
+    forecast: Annotated[str | None, option("auto", "Give levels for the coming periods, from a forecast.")] = None,
+    distribution: Annotated[str, option("D", "auto, poisson, negative_binomial, normal, gamma, empirical.")] = "auto",
+    pack: Annotated[int | None, option("N", "Solve in packs of N units, which is approximate.")] = None,
     approximate: Annotated[
         bool, typer.Option("--approximate", help="Where a lead time is too long to solve, tune a rule by simulation.")
     ] = False,
     backtest: Annotated[
         bool, typer.Option("--backtest", help="Also replay the later periods, beside simpler rules.")
     ] = False,
-    backtest_periods: Annotated[int | None, _option("N", "How many periods to replay. Left out: a third.")] = None,
-    workers: Annotated[int | None, _option("N", "How many processes to use. Left out: every core.")] = None,
-    scheduler: Annotated[str | None, _option("ADDRESS", "Run on the Dask cluster at this address.")] = None,
-    journal: Annotated[Path | None, _option("FILE", "Where to keep progress. Left out: beside the output.")] = None,
-    layout: Annotated[str | None, _option("L", "lines (transactions), rows or columns (of items).")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The workbook's sheet, by name or number.")] = None,
-    encoding: Annotated[str | None, _option("NAME", "The history's, such as utf-8 or cp1250.")] = None,
-    items_encoding: Annotated[str | None, _option("NAME", "The same for ITEMS.csv.")] = None,
-    separator: Annotated[str | None, _option("C", "A character, or comma, semicolon, tab, pipe, space.")] = None,
-    decimal: Annotated[str | None, _option("MARK", "The history's decimal mark: point or comma.")] = None,
-    items_decimal: Annotated[str | None, _option("MARK", "The same for ITEMS.csv.")] = None,
-    date_order: Annotated[str | None, _option("ORDER", "dmy, mdy or ymd.")] = None,
-    header_row: Annotated[int | None, _option("N", "The header's row, from 1; 0 if there is none.")] = None,
-    item_column: Annotated[str | None, _option("COLUMN", "By header or number; join several by commas.")] = None,
-    date_column: Annotated[str | None, _option("COLUMN", "Likewise, as in year,week.")] = None,
-    quantity_column: Annotated[str | None, _option("COLUMN", "Likewise; 0 counts one unit a line.")] = None,
+    backtest_periods: Annotated[int | None, option("N", "How many periods to replay. Left out: a third.")] = None,
+    workers: Annotated[int | None, option("N", "How many processes to use. Left out: every core.")] = None,
+    scheduler: Annotated[str | None, option("ADDRESS", "Run on the Dask cluster at this address.")] = None,
+    journal: Annotated[Path | None, option("FILE", "Where to keep progress. Left out: beside the output.")] = None,
+    layout: Annotated[str | None, option("L", "lines (transactions), rows or columns (of items).")] = None,
+    sheet: Annotated[str | None, option("NAME", "The workbook's sheet, by name or number.")] = None,
+    encoding: Annotated[str | None, option("NAME", "The history's, such as utf-8 or cp1250.")] = None,
+    items_encoding: Annotated[str | None, option("NAME", "The same for ITEMS.csv.")] = None,
+    separator: Annotated[str | None, option("C", "A character, or comma, semicolon, tab, pipe, space.")] = None,
+    decimal: Annotated[str | None, option("MARK", "The history's decimal mark: point or comma.")] = None,
+    items_decimal: Annotated[str | None, option("MARK", "The same for ITEMS.csv.")] = None,
+    date_order: Annotated[str | None, option("ORDER", "dmy, mdy or ymd.")] = None,
+    header_row: Annotated[int | None, option("N", "The header's row, from 1; 0 if there is none.")] = None,
+    item_column: Annotated[str | None, option("COLUMN", "By header or number; join several by commas.")] = None,
+    date_column: Annotated[str | None, option("COLUMN", "Likewise, as in year,week.")] = None,
+    quantity_column: Annotated[str | None, option("COLUMN", "Likewise; 0 counts one unit a line.")] = None,
     net_returns: Annotated[
         bool, typer.Option("--net-returns", help="Subtract returns from their period instead of leaving them out.")
     ] = False,
@@ -91,6 +88,8 @@ def plan(
 
     Example: mdp-exp plan examples/data/sales.csv --model models/costs.toml --out plan.csv
     """
+    if forecast is not None:
+        return run_orders(dict(locals()), levels_only=True)
     from mdp_exp.planning.catalogue import make_plan
     from mdp_exp.planning.history import ReadOptions
     from mdp_exp.planning.inputs import read_demand
@@ -157,6 +156,8 @@ def plan(
             )
         if read := result.what_was_read() if sales is None else result.understood:
             print(read, file=sys.stderr)
+        if as_json and (advice := result.forecast_advice()):
+            print(advice, file=sys.stderr)
         if out is not None:
             write_table(result.to_frame().assign(format=FORMAT), out)
         if report is not None:

@@ -47,6 +47,7 @@ def plan(
     fill_rate: Said = None,
     cycle_service: Said = None,
     budget: Mapping[str, float | str] | None = None,
+    forecast: str | None = None,
     distribution: str = "auto",
     pack: int | None = None,
     approximate: bool = False,
@@ -99,6 +100,8 @@ def plan(
         Such as "100: 9.50; 500: 9": from that quantity on, every unit has that price.
     budget : dict, optional
         The most that all items together may have of a metric or of "stock_value", or their least "fill_rate".
+    forecast : {"auto"}, optional
+        Give levels for each of the coming periods, from a forecast. The rows are then those of docs/orders.md.
     distribution : {"auto", "poisson", "negative_binomial", "normal", "gamma", "empirical"}, default "auto"
     pack : int, optional
         Solve in packs of so many units.
@@ -146,7 +149,14 @@ def plan(
     >>> rows[["item", "s", "S", "status"]].values.tolist()
     [['Bolt', 38, 39, 'optimal']]
     """
-    result = make_plan(**locals())
+    given = dict(locals())
+    if forecast is not None:
+        from mdp_exp.planning.ordering.catalogue import make_orders
+        from mdp_exp.planning.ordering.situation import read_situation
+
+        return make_orders(read_situation(given, levels_only=True), given).checked_frame()
+    del given["forecast"]
+    result = make_plan(**given)
     if errors := result.errors(most=1):
         warnings.warn(f"Not every item could be planned; see the error column. {' '.join(errors)}", stacklevel=2)
     frame = result.to_frame()
@@ -206,7 +216,8 @@ def make_plan(
     Parameters
     ----------
     history, model, items
-        These and the keywords are those of `mdp_exp.plan`. `history` may also be the result of `read_history`.
+        These and the keywords are those of `mdp_exp.plan`, but for `forecast`. `history` may also be the result of
+        `read_history`.
 
     Returns
     -------

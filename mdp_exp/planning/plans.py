@@ -110,6 +110,15 @@ class Plan:
             lines.append(f"And {rest:,} other note(s).")
         return lines
 
+    def forecast_advice(self) -> str:
+        count = sum(any(note.startswith(("trend:", "season:")) for note in row["notes"]) for row in self.rows)
+        if not count:
+            return ""
+        return (
+            f"{count:,} item(s) have a trend or a season, which fixed levels do not follow. plan --forecast auto gives "
+            "levels for the coming periods, and mdp-exp order says what to order today."
+        )
+
     def unproved_in_words(self) -> str:
         """Empty if every optimum is proved."""
         if not (count := sum(row.get("proved") is False and row["status"] != "approximate" for row in self.rows)):
@@ -212,6 +221,7 @@ class Plan:
             self.unproved_in_words(),
             ILLUSTRATION if self.has_built_in_costs else "",
             "\n".join(self.budget.in_words()) if self.budget else "",
+            self.forecast_advice(),
             self.savings_in_words(),
             self._backtest() if self.settings.backtest else "",
             self.missed_in_words(),

@@ -60,6 +60,8 @@ def read_situation(given: Mapping[str, Any], levels_only: bool = False) -> Situa
     """`given` has the arguments of `order` by name."""
     if given["budget"]:
         raise ModelError("A budget bounds long-run means, so it cannot go with a forecast. Use plan --budget alone.")
+    if levels_only and given["forecast"] != "auto":
+        raise ModelError(f'forecast is {given["forecast"]!r}, but plan takes only "auto". For your own, use order.')
     if given["history"] is None:
         raise ModelError("A forecast needs a sales history. Give one.")
     options = ReadOptions(**{option.name: given[option.name] for option in fields(ReadOptions)})

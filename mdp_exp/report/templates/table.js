@@ -1,18 +1,6 @@
 // The table holds one page of rows at a time, so its speed does not depend on the size of the catalogue.
+// The page gives `columns` and `detail`, and for each item its `words` and `verdict`.
 const PAGE = 50;
-const items = data.rows.map((row) => Object.fromEntries(data.columns.map((name, at) => [name, row[at]])));
-for (const item of items) {
-  item.remarks = item.error ?? item.notes.join(" | ");
-  item.words = [item.item, item.distribution, item.remarks].join("\n").toLowerCase();
-}
-// A column with no way to format it holds text.
-const columns = [
-  ["item", "Item"], ["periods", "Periods", number], ["mean_demand", "Mean", number], ["distribution", "Fit"],
-  ["s", "s", level], ["S", "S", level], ["S_expedite", "S̃", level], ["cost", "Cost", number],
-  ["controllable_cost", "Controllable", number], ["service", "Service", percent], ["fill_rate", "Fill rate", percent],
-  ["verdict", "Status"],
-  ["controllable_gap", "Gap", percent], ["remarks", "Notes"],
-].filter(([name]) => name !== "controllable_gap" || items.some((item) => item.controllable_gap));
 const byId = (id) => document.getElementById(id);
 const collator = new Intl.Collator("en", { numeric: true });
 let matching = items, first = 0, opened = items.length === 1 ? items[0] : null;
@@ -24,7 +12,7 @@ function cell(item, [name, , format]) {
 }
 
 function rowsOf(item) {
-  const attributes = { class: "row", tabindex: 0, "aria-expanded": item === opened };
+  const attributes = { class: item.urgent ? "row urgent" : "row", tabindex: 0, "aria-expanded": item === opened };
   const row = element("tr", attributes, ...columns.map((column) => cell(item, column)));
   row.onclick = () => {
     opened = item === opened ? null : item;
