@@ -5,7 +5,7 @@ from typing import Any
 from mdp_exp.files import PathLike
 from mdp_exp.planning.costs import ILLUSTRATION, summary
 from mdp_exp.planning.ordering.calendar import label_of
-from mdp_exp.planning.ordering.orders import BACKTEST_LEGEND, Orders, has_order, is_urgent
+from mdp_exp.planning.ordering.orders import BACKTEST_LEGEND, STATUS_LEGEND, Orders, has_order, is_urgent
 from mdp_exp.planning.ordering.reasons import URGENT
 from mdp_exp.report.pages import check_page_path, write_page
 
@@ -41,6 +41,7 @@ def write_order_report(orders: Orders, path: PathLike) -> None:
         urgent=sum(map(is_urgent, orders.rows)),
         urgent_from=f"{URGENT:.0%}",
         legend=BACKTEST_LEGEND,
+        status_legend=STATUS_LEGEND,
         costs=summary(situation.inputs.settings.costs),
         illustration=ILLUSTRATION,
         data=data,

@@ -1,5 +1,6 @@
 """The plots by their data, and the pages in a real browser."""
 
+import json
 import os
 import shutil
 from dataclasses import replace
@@ -140,3 +141,23 @@ def test_a_table_of_27000_items_sorts_searches_and_pages(show, tmp_path):
     assert page.inner_text("#range") == "1 to 11 of 11"
     page.press("#items .row >> nth=0", "Enter")
     assert one.rows[0]["rule"] in page.inner_text("#detail")
+
+
+def test_the_buyers_list_has_the_urgent_first_and_draws_each_item(show, tmp_path):
+    history(Full=SALES, Spoilt=SALES, **{ODD_NAME: SALES}).to_csv(sales := tmp_path / "sales.csv")
+    stock = pd.DataFrame({"item": ["Full", "Spoilt", ODD_NAME, "<b>Stray"], "on_hand": [99, "x", 0, 1]})
+    stock.to_csv(tmp_path / "stock.csv", index=False)
+    costs = ["--unit-cost", "10", "--holding-rate", "900%", "--lost-margin", "5", "--lead-time", "1"]
+    done = run("order", sales, *costs, "--stock", tmp_path / "stock.csv", "--report", tmp_path / "o.html", "--json")
+    units = json.loads(done.out)["items"][2]["order"]
+    page = show(tmp_path / "o.html")
+    assert page.locator("tr.row td:first-child").all_text_contents() == ["Spoilt", ODD_NAME, "Full"]
+    assert page.inner_text("#value") == f"{10 * units:.2f}" != "0.00"
+    assert page.inner_text(".unknown") == "<b>Stray"
+    page.locator("tr.row").first.click()
+    assert "on_hand is 'x'" in page.inner_text("#detail")
+    page.select_option("#status", "urgent")
+    page.locator("tr.row").click()
+    assert page.inner_text("#detail .answer").startswith(f"Order {units}:")
+    assert (page.locator("#detail rect").count(), page.locator("#detail polyline").count()) == (len(SALES), 4)
+    assert "NaN" not in page.inner_html("#detail")

@@ -22,7 +22,7 @@ YEARS = {
     "month": Cycle("yearly", 12, 0.85, (0,)),
     "quarter": Cycle("yearly", 4, 0.85, (0,)),
 }
-# An item's own factor is drawn toward the shared one by this many typical sales.
+# An item's own factor is drawn toward the shared one by this many of its smaller sales.
 _PRIOR_SALES = 1.0
 _LEAST_FACTOR = 0.01  # a factor of 0 would make one sale an infinite level
 
@@ -39,8 +39,9 @@ def shared_factors(sales: Floats, seen: Floats, cycle: Cycle, ahead: int) -> lis
 
 def own_factors(sales: Floats, seen: Floats, cycle: Cycle, ahead: int, shared: Floats) -> Floats:
     typical = ratio(sales.sum(axis=0), np.count_nonzero(sales, axis=0).astype(float), 1.0)
-    usual = _usual(sales, seen, cycle)
-    return _factors(sales, usual, cycle, cycle.widths[-1], ahead, _PRIOR_SALES * np.sqrt(typical), shared)
+    smallest = np.where(sales > 0, sales, np.inf).min(axis=0)
+    prior = _PRIOR_SALES * np.minimum(smallest, np.sqrt(typical))
+    return _factors(sales, _usual(sales, seen, cycle), cycle, cycle.widths[-1], ahead, prior, shared)
 
 
 def _usual(sales: Floats, seen: Floats, cycle: Cycle) -> Floats:

@@ -127,7 +127,9 @@ class Orders:
         said = [(row["item"], [*filter(None, [row.get("reason")]), *row["notes"]]) for row in shown]
         remarks = [cell(f"{item}: {' | '.join(words)}") for item, words in said if words]
         tested = f"{BACKTEST_LEGEND}\n{aligned(self.backtest_table())}" if self.comparisons else ""
-        return "\n\n".join(filter(None, [table if shown else "", "\n".join(remarks), self.summary(), tested]))
+        return "\n\n".join(
+            filter(None, [table if shown else "", "\n".join(remarks), self.summary(), STATUS_LEGEND, tested])
+        )
 
     def summary(self) -> str:
         statuses = ", ".join(f"{count:,} {status}" for status, count in self.statuses.items())
@@ -191,6 +193,7 @@ class Orders:
         ]
 
 
+STATUS_LEGEND = "Optimal means best for this forecast. The range of stock that was solved is checked, but not proved."
 BACKTEST_LEGEND = "Backtest on the later periods. Cost is per period, beyond the purchase price of what was demanded."
 
 

@@ -13,7 +13,7 @@ from mdp_exp.planning.history.findings import listed
 from mdp_exp.planning.ordering.calendar import periods_of
 from mdp_exp.planning.ordering.keyed import Format, Keyed, read_keyed, spellings, with_numbers
 from mdp_exp.tables import Record
-from mdp_exp.tables.grid import fold, quote
+from mdp_exp.tables.grid import fold, quote, words
 from mdp_exp.tables.numbers import is_missing, parse_number, split_unit
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ def _roles(table: Keyed) -> dict[str, str | int]:
     if "quantity" in columns and "due_date" in columns and "on_order" not in roles:
         roles |= {"quantity": "on_order"} | ({"received": "received"} if "received" in columns else {})
     elif "quantity" in columns and "on_hand" not in roles and "due_date" not in columns:
-        if orders := [name for name in table.columns if vocabulary.is_document(name) or fold(name) in ("po", "order")]:
+        if orders := [name for name in table.columns if {"po", "order", "purchase"} & set(words(name))]:
             raise ModelError(f"{table.name} has {listed(orders)}, but no column headed 'due date'. Add or rename one.")
         roles["quantity"] = "on_hand"
     if not roles:

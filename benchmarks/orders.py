@@ -1,0 +1,57 @@
+"""Time and memory of one `mdp-exp order` on synthetic weekly retail items, and on ten times as many.
+
+Run: python benchmarks/orders.py [ITEMS ...]
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from catalogue import measure
+
+ITEMS, WEEKS = 599, 157
+MOST_SECONDS, MOST_GROWTH, MOST_BYTES = 10, 12, 10**9
+COSTS = '[holding]\nunit = 0.2\n[regular]\nlead_time = 2\n[[expedite]]\nname = "lost"\nkind = "penalty"\nunit = 1\n'
+
+
+def retail(items: int) -> dict[str, pd.DataFrame]:
+    """Mostly slow items and a few fast ones, with a shared season, drifting levels and weeks without stock."""
+    rng = np.random.default_rng(1)
+    season = np.where(np.isin(np.arange(WEEKS) % 52, (30, 31, 35, 36)), 2.3, 1)
+    means = np.minimum(0.6 * (1 + rng.pareto(1, (items, 1))), 120) * season
+    means *= np.exp(rng.normal(0, 0.03, (items, WEEKS)).cumsum(axis=1))
+    in_stock = rng.random((items, WEEKS)) > 0.05
+    sales = rng.negative_binomial(4, 4 / (4 + means)) * in_stock
+    names = pd.Index([f"P{item:06}" for item in range(items)], name="Item")
+    weeks = pd.date_range("2021-04-12", periods=WEEKS, freq="7D").astype(str)
+    stock = dict.fromkeys(("on_hand", "due_1", "due_2"), means[:, -1].round().astype(int))
+    return {
+        "sales": pd.DataFrame(sales, names, weeks),
+        "in_stock": pd.DataFrame(in_stock, names, weeks),
+        "stock": pd.DataFrame(stock, names),
+    }
+
+
+def main() -> None:
+    results = {}
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "costs.toml").write_text(COSTS)
+        files = {"--model": "costs.toml", "--stock": "stock.csv", "--in-stock": "in_stock.csv", "--out": "orders.csv"}
+        options = [part for flag, file in files.items() for part in (flag, folder / file)]
+        for items in map(int, sys.argv[1:] or (ITEMS, 10 * ITEMS)):
+            for table, frame in retail(items).items():
+                frame.to_csv(folder / f"{table}.csv")
+            seconds, processor, peak = results[items] = measure("order", folder / "sales.csv", *options)
+            statuses = pd.read_csv(folder / "orders.csv")["status"].value_counts().to_dict()
+            print(f"{items:7,} items: {seconds:6.1f} s, {processor:6.1f} s of CPU, {peak / 1e6:4.0f} MB, {statuses}")
+    if ITEMS in results and 10 * ITEMS in results:
+        (small, _, _), (large, _, peak) = results[ITEMS], results[10 * ITEMS]
+        print(f"Under {MOST_SECONDS} s: {small < MOST_SECONDS}. Under 1 GB: {peak < MOST_BYTES}.")
+        print(f"Ten times the items take {large / small:.1f} times as long; the aim is at most {MOST_GROWTH}.")
+
+
+if __name__ == "__main__":
+    main()
