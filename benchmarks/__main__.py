@@ -14,6 +14,7 @@ NAMES = (
     "simple_rules",
     "history_reading",
     "catalogue",
+    "orders",
     "budget",
 )
 

@@ -30,7 +30,7 @@ def measure(*arguments: str | Path) -> tuple[float, float, int]:
     """Wall seconds, processor seconds, and the peak of the resident memory of the command and its workers together."""
     start, peak, used = time.perf_counter(), 0, {}
     with subprocess.Popen(
-        [sys.executable, "-m", "mdp_exp", "plan", *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        [sys.executable, "-m", "mdp_exp", *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     ) as command:
         root = psutil.Process(command.pid)
         while command.poll() is None:
@@ -42,7 +42,7 @@ def measure(*arguments: str | Path) -> tuple[float, float, int]:
                 pass
             time.sleep(0.1)
     if command.returncode:
-        raise SystemExit(f"mdp-exp plan ended with status {command.returncode}.")
+        raise SystemExit(f"mdp-exp {arguments[0]} ended with status {command.returncode}.")
     return time.perf_counter() - start, sum(used.values()), peak
 
 
@@ -52,7 +52,7 @@ def main() -> None:
         sales, plan = Path(folder, "sales.csv"), Path(folder, "plan.csv")
         for items in map(int, sys.argv[1:] or (ITEMS, 10 * ITEMS)):
             slow_movers(items).to_csv(sales)
-            seconds, processor, peak = results[items] = measure(sales, "--out", plan)
+            seconds, processor, peak = results[items] = measure("plan", sales, "--out", plan)
             statuses = pd.read_csv(plan)["status"].value_counts().to_dict()
             print(f"{items:7,} items: {seconds:6.1f} s, {processor:6.1f} s of CPU, {peak / 1e6:4.0f} MB, {statuses}")
     if ITEMS in results and 10 * ITEMS in results:

@@ -42,7 +42,7 @@ def test_one_seasonal_item_does_not_pass_its_season_to_the_others():
     means = np.full((12, 48), 30)
     means[0] = np.where(np.arange(48) % 12 < 2, 90, 5)
     found = ahead(drawn(means), "month").means
-    assert found[0, [0, 5]] == pytest.approx([90, 5], rel=0.35)
+    assert [found[0, :2].mean(), found[0, 2:].mean()] == pytest.approx([90, 5], rel=0.35)
     assert found[1:, 0] == pytest.approx(30, rel=0.2)
 
 

@@ -27,6 +27,7 @@ _KEEP = 0.99  # the weight of a test beside the next
 # The weights of the item's own tests and of the catalogue's. The first pair serves where the tests cannot tell.
 _RATES = tuple(product((0.5, 0.15), (1.0, 5.0)))
 _LARGEST_LOSS = 9.0  # in variances: past this, a loss grows only as the error does
+_LEAST_DISPERSION = 1.0  # Poisson's, or a run of zeros would make any other forecast look hopeless
 _AGAINST_COMPLEXITY = 1.0  # the head start of a candidate with no trend or season, as a log weight
 _NOTABLE = 0.7  # the weight from which a trend or season is named
 
@@ -46,6 +47,8 @@ class Forecast:
 class _Season(NamedTuple):
     names: tuple[str, ...]
     factors: Floats
+    known_from: int = 0
+    base: int = 0  # the option that stands in for it until then
 
 
 class _Tests:
@@ -54,6 +57,10 @@ class _Tests:
     def __init__(self, sales: Floats, seen: Floats, spans: Ints, options: list[_Season], origins: int) -> None:
         self.spans, self.options, self.known = spans, options, len(sales)
         found = [smooth(sales, seen, option.factors, spans, origins) for option in options]
+        for option, each in zip(options, found, strict=True):
+            early = max(option.known_from - (len(sales) - origins), 0)
+            # One stand-in for all speeds: a fast one would win only by following the season that it lacks.
+            each.totals[:early] = found[option.base].totals[:early].mean(axis=1, keepdims=True)
         self.totals = np.concatenate([each.totals for each in found], axis=1, dtype=np.float32)
         self.level, self.slope = np.concatenate([(each.level, each.slope) for each in found], axis=1)
         tested = slice(len(sales) - origins, len(sales))
@@ -64,7 +71,9 @@ class _Tests:
         size = self.totals.mean(axis=1) + self.actual.mean(axis=0) / 4 if origins else self.actual
         squares = (self.totals - self.actual[:, None].astype(np.float32)) ** 2
         squares *= ratio(self.counts, size)[:, None].astype(np.float32)
-        dispersion = ratio(squares.sum(axis=0).min(axis=0), self.counts.sum(axis=0))
+        later = slice(origins // 2 if options[-1].known_from > len(sales) - origins else 0, None)
+        dispersion = ratio(squares[later].sum(axis=0).min(axis=0), self.counts[later].sum(axis=0))
+        dispersion = np.maximum(dispersion, _LEAST_DISPERSION)
         self.precision = ratio(self.counts, size * dispersion)
         self.losses = _robust(squares * ratio(np.ones(len(spans), np.float32), dispersion)) / (2 * spans).astype(
             np.float32
@@ -90,6 +99,13 @@ class _Tests:
 
     def loss(self, totals: Floats) -> float:
         return float(_robust((totals - self.actual) ** 2 * self.precision).sum())
+
+    def relevant(self, weights: Floats) -> Floats:
+        """`counts`, less the tests from before the season that these weights follow could be known."""
+        origins = np.arange(self.known - len(self.counts), self.known)[:, None]
+        was_known = origins >= [option.known_from for option in self.options]
+        by_season = weights.reshape(len(self.options), len(HAS_TREND), -1).sum(axis=1)
+        return np.asarray(self.counts * (was_known @ by_season > 1 / 2))
 
     def ahead(self, weights: Floats, periods: int) -> Floats:
         steps, means = np.arange(1.0, periods + 1)[:, None, None], np.zeros((periods, len(self.spans)))
@@ -142,8 +158,8 @@ def forecast(demand: Floats, period: str | None, spans: Ints, ahead: int) -> For
         batch = tests(items) if start else batch
         weights = batch.weights(batch.own[-1], losses[-1], rates)
         means[:, items], notes[items] = batch.ahead(weights, ahead), batch.patterns(weights)
-        actual[:, items], predicted[:, items] = batch.actual, batch.combined(losses, rates)
-        counts[:, items] = batch.counts
+        actual[:, items], predicted[:, items] = batch.actual, (weights * batch.totals).sum(axis=1)
+        counts[:, items] = batch.relevant(weights)
 
     for item in np.flatnonzero(first).tolist():
         notes[item].append(f"new item: the {first[item]:,} period(s) before its first sale were left out")
@@ -161,7 +177,8 @@ def _seasons(sales: Floats, seen: Floats, shared: dict[seasons.Cycle, list[Float
     options = [_Season((), np.ones((len(sales) + ahead, 1)))]
     for cycle, columns in shared.items():
         base, own = options[-1], seasons.own_factors(sales, seen, cycle, ahead, columns[0])
-        options += [_Season((*base.names, cycle.name), base.factors * factors) for factors in (*columns, own)]
+        names, at = (*base.names, cycle.name), len(options) - 1
+        options += [_Season(names, base.factors * factors, cycle.length, at) for factors in (*columns, own)]
     return options
 
 

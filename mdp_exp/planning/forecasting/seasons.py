@@ -1,4 +1,7 @@
-"""Multiplicative seasonal factors. A period's factor comes from earlier cycles alone, so it can be tested on it."""
+"""Multiplicative seasonal factors. A period's factor comes from earlier cycles alone, so it can be tested on it.
+
+The first cycle has none before it. Its factors are its own, and serve only forecasts that are made after it.
+"""
 
 from typing import NamedTuple
 
@@ -45,8 +48,10 @@ def own_factors(sales: Floats, seen: Floats, cycle: Cycle, ahead: int, shared: F
 
 
 def _usual(sales: Floats, seen: Floats, cycle: Cycle) -> Floats:
-    """The mean over the cycle about each period that was seen."""
-    return seen * ratio(centred(sales, cycle.length), centred(seen, cycle.length))
+    """The mean over the cycle about each period that was seen. The first cycle must not see the second."""
+    usual = ratio(centred(sales, cycle.length), centred(seen, cycle.length))
+    usual[: cycle.length] = usual[0]
+    return seen * usual
 
 
 def _factors(
@@ -73,4 +78,5 @@ def _earlier_cycles(values: Floats, cycle: Cycle, ahead: int) -> Floats:
     for start in range(length, count, length):
         earlier = slice(start - length, start)
         sums[start : start + length] = cycle.keep * sums[earlier] + known[earlier]
+    sums[:length] = known[:length]
     return np.asarray(sums[:count])
