@@ -12,9 +12,11 @@ NAMES = (
     "certificate",
     "structure_check",
     "simple_rules",
+    "approximate",
     "history_reading",
     "catalogue",
     "orders",
+    "weekly_catalogue",
     "budget",
 )
 
