@@ -50,6 +50,7 @@ def order(
     distribution: str = "auto",
     pack: int | None = None,
     approximate: bool = False,
+    time_budget: float | None = None,
     backtest: bool = False,
     backtest_periods: int | None = None,
     items_decimal: str | None = None,
@@ -105,6 +106,8 @@ def order(
         Must be left out: a budget bounds long-run means, not one day's orders.
     approximate
         Has no effect. An item that is too large to solve exactly always gets an approximate order.
+    time_budget
+        The seconds allowed for an item that is too large even in packs.
     items_decimal, items_encoding
         These also hold for `stock` and `forecast`.
     workers, executor, scheduler, journal, keep_journal, progress

@@ -76,7 +76,7 @@ def decide(costs: Model, outlook: Outlook, method: Method, may_expedite: bool = 
 def _solve(problem: Problem, method: Method, fits: bool) -> Solved:
     model, due = problem.model, problem.due
     if not fits:
-        solution = solve(model)
+        solution = solve(model, time_budget=method.time_budget)
         held = np.where(np.arange(len(due)) < model.lead_time, due, 0)
         doubts = ["too large to solve exactly" if not solution.is_optimal else "solved without the real stock in view"]
         if (due - held).any():

@@ -33,6 +33,7 @@ class Method:
     largest_demand: int | None = None
     pack: int | None = None
     is_daily: bool = False
+    time_budget: float | None = None
     horizon: int | None = None
 
 

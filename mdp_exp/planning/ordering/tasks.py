@@ -43,4 +43,6 @@ def before(task: Task, period: int) -> Task:
 
 def method_for(item: Counted) -> Method:
     settings = item.settings
-    return Method(settings.distribution, item.own.largest_demand, settings.pack, settings.period == "day")
+    return Method(
+        settings.distribution, item.own.largest_demand, settings.pack, settings.period == "day", settings.time_budget
+    )
