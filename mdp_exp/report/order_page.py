@@ -23,8 +23,8 @@ def write_order_report(orders: Orders, path: PathLike) -> None:
         row, demand = orders.rows[place], situation.tasks[place].demand[-shown:]
         series = [None if value != value else _short(value) for value in demand.round(2).tolist()]
         rows.append([*(_short(row.get(name)) for name in columns), series, is_urgent(row), has_order(row)])
-    ahead = max(len(series) for row in orders.rows for series in ([], *row.get("detail", {}).get("fan", ())))
-    ahead = max(ahead, coming, *(len(row.get("detail", {}).get("stock", [[]])[0]) for row in orders.rows))
+    drawn = (lines[0] for row in orders.rows for lines in row.get("detail", {}).values() if isinstance(lines, list))
+    ahead = max([coming, *map(len, drawn)])
     data = {
         "columns": [*columns, "series", "urgent", "ordered"],
         "rows": rows,

@@ -94,4 +94,4 @@ def _not_below_zero(stock: Pmf, added_at_zero: float) -> Pmf:
 
 def whole(amounts: Floats) -> Ints:
     """Rounding the running total keeps the sum."""
-    return np.diff(np.rint(amounts.cumsum()), prepend=0).astype(np.intp)
+    return np.asarray(np.diff(np.rint(amounts.cumsum()), prepend=0), dtype=np.intp)

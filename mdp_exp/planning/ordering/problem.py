@@ -121,7 +121,8 @@ def _suiting(costs: Model, pack: int) -> int:
 
 
 def _pmfs(outlook: Outlook, method: Method, pack: int, count: int) -> list[Pmf]:
-    return Demand(forecast=_entries(outlook, method, pack, count)).pmfs("forecast")
+    entries: Any = _entries(outlook, method, pack, count)
+    return Demand(forecast=entries).pmfs("forecast")
 
 
 def _entries(outlook: Outlook, method: Method, pack: int, count: int) -> list[dict[str, Any]]:

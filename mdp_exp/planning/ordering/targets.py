@@ -42,7 +42,7 @@ def least_order(costs: Model, stock: Pmf, demand: Pmf) -> int:
     metrics["fill_rate"] = 1 - unmet / demand.mean if demand.mean else np.ones(len(additions))
     is_met = np.ones(len(additions), dtype=bool)
     for bound in costs.constraint:
-        is_met &= metrics[bound.metric] >= bound.min if bound.max is None else metrics[bound.metric] <= bound.max
+        is_met &= metrics[bound.metric] >= (bound.min or 0) if bound.max is None else metrics[bound.metric] <= bound.max
     return int(additions[is_met.argmax()])
 
 
