@@ -164,6 +164,7 @@ def forecast(demand: Floats, period: str | None, spans: Ints, ahead: int) -> For
     for item in np.flatnonzero(first).tolist():
         notes[item].append(f"new item: the {first[item]:,} period(s) before its first sale were left out")
     idle = idle_periods(demand, period)
+    counts[:, idle > 0] = 0
     for item in np.flatnonzero(idle).tolist():
         means[:, item], notes[item] = 0, [f"taken as discontinued: no demand in the last {idle[item]:,} periods"]
     totals = totals_ahead(means, spans)[:-1]

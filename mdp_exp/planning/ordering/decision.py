@@ -9,7 +9,7 @@ from mdp_exp.arrays import Ints
 from mdp_exp.mdp.space import StateSpace
 from mdp_exp.model import Model, Pmf
 from mdp_exp.planning.ordering.induction import Solved, solve_ahead
-from mdp_exp.planning.ordering.outlook import Outlook, Projection, project
+from mdp_exp.planning.ordering.outlook import LEAST_MEAN, Outlook, Projection, project
 from mdp_exp.planning.ordering.problem import WEEK, Method, Problem, cycle_length, largest_demand, problem_for, span_of
 from mdp_exp.planning.ordering.targets import is_kept_each_period, least_order, prices_for
 from mdp_exp.planning.packs import in_packs
@@ -40,6 +40,8 @@ def decide(costs: Model, outlook: Outlook, method: Method, may_expedite: bool = 
         lost = {costs.expedite[0].name: -outlook.on_hand}
         return decide(costs, replace(outlook, on_hand=0), method)._replace(expedited=lost)
     may_expedite = may_expedite and has_choice_of_expediting(costs)
+    if costs.constraint and outlook.means.max() < LEAST_MEAN:  # with no demand, nothing can miss a target
+        costs = costs.replace(constraint=())
     has_targets = bool(costs.constraint) and is_kept_each_period(costs)
     problem, fits = problem_for(costs.replace(constraint=()) if has_targets else costs, outlook, method, may_expedite)
     orders, expedited, levels, arriving, doubts = _ask(problem, _solve(problem, method, fits), may_expedite)

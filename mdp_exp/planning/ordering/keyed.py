@@ -102,6 +102,8 @@ def _read(
         name = KEY_SEPARATOR.join(parts)
         is_header = all(fold(part) == fold(key) for part, key in zip(parts, keys, strict=False)) and bool(keys)
         is_remark = len(record.cells) == 1 and parse_number(next(iter(record.cells.values())), ".") is None
+        if not any(parts):  # as a row of units is
+            is_remark = not any(character.isdigit() for cell in record.cells.values() for character in str(cell))
         if name in known or not (is_header or is_remark or any(map(vocabulary.is_summary, parts))):
             rows[name if any(parts) else f"(no item, row {record.row})"].append(record)
     found = tuple(column for column in (*table.columns, *table.other_columns) if column not in keys)
