@@ -179,6 +179,12 @@ def test_a_large_item_is_solved_in_packs_near_the_newsvendor():
     assert "packs" in found.doubts[0]
 
 
+@pytest.mark.parametrize("on_hand", [0, 9, 10**6])
+def test_the_levels_are_the_newsvendors_whatever_the_stock(on_hand):
+    up_to = stats.poisson.ppf(7 / 8, 5)
+    assert decide(costs_model(BASE | {"regular": {}}), outlook([5], on_hand), Method()).levels == (up_to - 1, up_to)
+
+
 @pytest.mark.parametrize(("on_hand", "due"), [(10**9, ()), (0, (0, 0, 10**9))])
 def test_plenty_of_supply_needs_no_order_and_no_packs(on_hand, due):
     found = decide(costs_model(BASE), outlook([2], on_hand, due), Method())

@@ -52,6 +52,10 @@ def test_rare_sales_are_neither_new_nor_dead():
     assert found.means.min() > 0
 
 
+def test_one_sale_long_ago_is_not_forgotten():
+    assert 0.5 / 120 <= ahead(1.0 * (np.arange(120) == 7)[None], "day").means[0, 0] <= 1 / 120
+
+
 def test_new_dead_and_unseen_periods():
     demand = drawn(np.full((3, 60), 12))
     demand[0, :50], demand[1, 30:], demand[2, 40:] = 0, 0, np.nan

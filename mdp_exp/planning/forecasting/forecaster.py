@@ -29,6 +29,7 @@ _RATES = tuple(product((0.5, 0.15), (1.0, 5.0)))
 _LARGEST_LOSS = 9.0  # in variances: past this, a loss grows only as the error does
 _LEAST_DISPERSION = 1.0  # Poisson's, or a run of zeros would make any other forecast look hopeless
 _AGAINST_COMPLEXITY = 1.0  # the head start of a candidate with no trend or season, as a log weight
+_FEW_SALES = 4  # an item with fewer keeps at least half its mean
 _NOTABLE = 0.7  # the weight from which a trend or season is named
 
 
@@ -163,6 +164,9 @@ def forecast(demand: Floats, period: str | None, spans: Ints, ahead: int) -> For
 
     for item in np.flatnonzero(first).tolist():
         notes[item].append(f"new item: the {first[item]:,} period(s) before its first sale were left out")
+    # With so few sales, the tests favour whatever forgets them soonest.
+    is_rare = np.count_nonzero(sales, axis=0) < _FEW_SALES
+    means = np.maximum(means, is_rare * ratio(sales.sum(axis=0), 2 * seen.sum(axis=0)))
     idle = idle_periods(demand, period)
     counts[:, idle > 0] = 0
     for item in np.flatnonzero(idle).tolist():

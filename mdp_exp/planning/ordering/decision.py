@@ -52,7 +52,8 @@ def decide(costs: Model, outlook: Outlook, method: Method, may_expedite: bool = 
         stock = [Pmf(on_hand, np.ones(1), None), *project(demands[:lead_time], on_hand, arriving, waits).stock][-1]
         stock = replace(stock, low=stock.low + int(arriving[lead_time]))
         least = least_order(in_packs(costs, pack), stock, demands[lead_time])
-        levels = levels if levels and levels[1] >= least else (least - 1, least)
+        up_to = least + problem.surplus  # the levels count from the position in the model
+        levels = levels if levels and levels[1] >= up_to else (up_to - 1, up_to)
         if least > orders["regular"]:
             orders["regular"] = least
             doubts.append("the order meets the service target in its own period, not just on average")
@@ -64,7 +65,7 @@ def decide(costs: Model, outlook: Outlook, method: Method, may_expedite: bool = 
         doubts.append("the lead time is too long to solve, so the order rests on the stock projected to its end")
     expedited = _expedited_units(costs, expedited, pack, outlook)
     added = sum(units for name, units in expedited.items() if name in costs.supplies)
-    position = outlook.on_hand + int(outlook.due.sum()) + added
+    position = outlook.on_hand + int(outlook.due.sum()) + added - pack * problem.surplus
     return Decision(
         {name: units * pack for name, units in orders.items()},
         expedited,
@@ -136,7 +137,9 @@ def _levels(policy: Policy, space: StateSpace, level: int, on_order: Ints, order
     units = policy.draw("regular", stock, np.tile(on_order, (len(stock), 1)), None)
     if not units.any():
         return None
-    last = int(np.flatnonzero(units)[-1])
+    # The end of the run of levels that order: today's run, or else the lowest.
+    first = int(np.clip(level - stock[0], 0, len(stock) - 1)) if order else int(np.flatnonzero(units)[0])
+    last = max(first + int(np.append(units[first:], 0).argmin()) - 1, first)
     # With lost sales, an order may still go out above the position that today's leads to.
     up_to = order or int(stock[last] + units[last]) - level
     return min(int(stock[last]) - level, up_to - 1), up_to

@@ -50,6 +50,14 @@ class Problem(NamedTuple):
     merged: int
     space: StateSpace
 
+    @property
+    def surplus(self) -> int:
+        """What is here before today's order, but was left out of the model as more than could ever be needed."""
+        if self.merged > 1:
+            return 0
+        soon = slice(self.model.regular.lead_time + 1)
+        return max(self.outlook.on_hand - self.on_hand + int(self.outlook.due[soon].sum() - self.due[soon].sum()), 0)
+
     def demands(self, method: Method) -> list[Pmf]:
         """In the real periods, from period 0."""
         found = self.model.demand.pmfs("forecast")[self.today :]
