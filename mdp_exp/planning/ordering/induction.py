@@ -23,7 +23,8 @@ from mdp_exp.policies.base import Policy
 from mdp_exp.policies.table import TablePolicy
 from mdp_exp.solvers.truncation.growth import find_optimum, judge_of
 
-_MOST_SWEEPS = 40
+_PLAIN_TRIES = 3  # on ever wider ranges, before the general solver is asked
+_MOST_SWEEPS = 24
 _SETTLED = 0.05  # of a unit's holding cost for a period: what one more sweep may still change between two states
 _BARRIER = 1e6  # times the scale of the values, for each unit over max_stock
 
@@ -83,13 +84,14 @@ def solve_ahead(
     model: Model, prices: Mapping[str, float], space: StateSpace, today: int, on_hand: int, due: Ints
 ) -> Solved:
     """`due` counts from the model's period `today`. The period before that, if any, has only its expediting."""
-    if is_plain(model) and not prices:
+    for _ in range(_PLAIN_TRIES if is_plain(model) and not prices else 0):
         mdp = MDP(model, space)
         values = _relative_values(mdp)
         unasked = dict.fromkeys((stage.key for stage in mdp.decisions), Choice(np.zeros(0, np.intp)))
         solved = _induce(mdp, values, unasked, float(np.abs(values).max()), today, due, ())
         if not _reaches_a_bound(solved.policy.at(period=today), space):
             return solved
+        space = space.grown("position", "order")
     space = _holding_supply(judge_of(model).first_try()[0], on_hand, due)
     optimum, found = find_optimum(model, prices=prices, space=space)
     doubts = found.notes
