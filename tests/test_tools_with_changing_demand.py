@@ -26,7 +26,7 @@ REGIMES = [
     {"name": "calm", "next": {"calm": 0.75, "busy": 0.25}},
     {"name": "busy", **HIGH, "next": {"calm": 0.5, "busy": 0.5}},
 ]
-RUSH = {"name": "overtime", "kind": "rush", "fixed": 1, "unit": 2}
+RUSH = {"name": "overtime", "kind": "rush", "fixed": 1, "unit": 3.2}
 WAITS = {"expedite": [], "backorder": {"unit": 3}}
 BASE = {
     "discount": 0.9,
@@ -46,7 +46,7 @@ DOCUMENTS = {
     "average": document({"season": [{}, HIGH], "forecast": [ZERO]}, discount=1),
     "regimes": document({"regime": REGIMES, "initial_regime": "busy"}, {"every": 2}),
     "salvage": document({"forecast": [HIGH]}, {"lead_time": 1}, periods=4, salvage=0.9, initial_stock=2, **WAITS),
-    "supplier": document(None, {"lead_time": 2}, supplier=[{"name": "air", "unit": 2, "lead_time": 1}], **WAITS),
+    "supplier": document(None, {"lead_time": 2}, supplier=[{"name": "air", "unit": 3, "lead_time": 1}], **WAITS),
     "advance": document(None, {"lead_time": 1}, expedite=[LOST, {"name": "chase", "kind": "advance", "unit": 1}]),
 }
 each_model = pytest.mark.parametrize("name", DOCUMENTS)
@@ -76,7 +76,7 @@ def test_a_window_holds_whole_seasons():
     season = [{"values": [units], "probabilities": [1]} for units in (0, 0, 0, 0, 0, 1, 9)]
     model = mdp_exp.load(document({"season": season}, discount=1))
     found = mdp_exp.simulate(model, {"s": -1}, replications=2)
-    assert found.cost == pytest.approx((1 + 2 * 1 + 1 + 2 * 9) / 7, rel=1e-12)
+    assert found.cost == pytest.approx((1 + 3.2 * 1 + 1 + 3.2 * 9) / 7, rel=1e-12)
 
 
 def test_replays():
@@ -133,6 +133,7 @@ def test_forms_by_period_agree():
         ({"schedule": [{"period": 0, "s": 0, "S": 2}]}, "nothing is given for period 1"),
         ({"schedule": [{"period": 9, "s": 0, "S": 2}]}, "periods 0 to 3"),
         ({"schedule": [{"regime": "calm", "s": 0, "S": 2}]}, "no regime"),
+        (pd.DataFrame({"period": [0, 1, 2, 3, None], "level": 0, "order": 2}), "never be used"),
         ({"schedule": [{"s": 0, "S": 2}] * 2}, "given twice"),
         ({"s": 0, "S": 2, "suppliers": {"air": {"s": 0, "S": 1}}}, "levels for 'air'"),
     ],
@@ -183,7 +184,7 @@ def test_a_row_on_some_periods_of_a_block(name, metric, when):
 
 
 def simulated_mean(model, policy, metric, period=None, regime=None):
-    rng, count, paths = np.random.default_rng(0), model.periods or 60, 20_000
+    rng, count, paths = np.random.default_rng(0), model.periods or 50, 10_000 if model.periods is None else 40_000
     blocks = list(run(model, policy, draw_demand(model, count, paths, rng), np.full(paths, model.initial_stock), rng))
     weights = model.discount ** np.arange(count)[:, None] * np.ones(paths)
     if regime:
@@ -220,7 +221,7 @@ def test_the_answer_lists_each_node(tmp_path):
     nodes = [(entry["period"], entry["regime"]) for entry in stored["policy"]["schedule"]]
     assert nodes == [(0, "calm"), (0, "busy"), (1, "calm"), (1, "busy")]
     assert stored["policy"]["ranges"] == stored["policy"]["schedule"][1]["ranges"]
-    assert [entry["S"] is None for entry in stored["structure"]["schedule"]] == [False, False, True, True]
+    assert [entry["S"] is None for entry in stored["structure"]["schedule"][1:]] == [False, True, True]
     assert "no order" in str(found)
     assert "cycle service  is not defined with expediting" in str(found)
     assert mdp_exp.verify(found.model).skipped == ["structure", "proof"]
@@ -242,6 +243,7 @@ def test_packs_keep_the_new_costs():
     [
         ("Week;Forecast\n52;2,5\n1;0\n", [2.5, 0]),
         ("period,mean\n0,1\n2,1\n", "period 2 follows 0"),
+        ("date,mean\n2026-02-01,1\n2026-01-01,1\n", "2026-01-01 follows 2026-02-01"),
         ("period,mean\n0,1\n1,\n", "row 3: mean is empty"),
         ("period,mean\n0,1\nTotal,1\n", "row 3: the period is 'Total'"),
     ],

@@ -29,7 +29,7 @@ def test_intervals_cover_at_the_stated_rate_across_all_kinds_of_model():
             simulate(model, policy, seed=seed, replications=40, confidence=0.8),
         )
         costs.append(covers(found.interval, exact.cost))
-        metrics += [covers(ends, exact.measures.get(name, 0)) for name, ends in found.metric_intervals.items()]
+        metrics += [covers(ends, exact.metrics[name]) for name, ends in found.metric_intervals.items()]
         tight.append(covers(found.interval, exact.cost * 1.1))
     # 80 of 100 are due, with a standard deviation of 4.
     assert 70 <= sum(costs) <= 95

@@ -16,6 +16,7 @@ from mdp_exp.policies.evaluation import evaluate_policy, space_for
 from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.solvers.policy_iteration import CONVERGED
 from mdp_exp.solvers.rules.search import OutOfBudget, Search
+from mdp_exp.solvers.rules.shifting import ShiftedCosting, can_shift
 from mdp_exp.solvers.rules.starts import cautious_rule, near_index_rule, near_rules, same_rule
 from mdp_exp.solvers.rules.tuning import TUNING_BUDGET, tune
 
@@ -106,9 +107,15 @@ def best_index_rule(model: Model, optimal_evaluation: Evaluation) -> SimpleRule 
     """For two suppliers, the best capped dual-index rule that a local search finds. None if none can be run."""
     if not model.graph.is_stationary or len(model.supplier) != 1 or model.can_advance:
         return None
-    finder = Search(model, _ExactCosting(optimal_evaluation, {}), max(optimal_evaluation.cost, 0.0))
+    exact = _ExactCosting(optimal_evaluation, {})
+    costing = ShiftedCosting(model, exact.with_evaluation) if can_shift(model) else exact
+    finder = Search(model, costing, max(optimal_evaluation.cost, 0.0))
     best = finder.run([near_index_rule(optimal_evaluation)], max(round(math.sqrt(model.pmf.variance) / 4), 1))
-    return None if best is None else _judged(best, finder.costs[best], optimal_evaluation)
+    if best is None:
+        return None
+    # A shifted rule starts elsewhere in its chain, which can matter, so its own cost is what is reported.
+    cost = _ExactCosting(optimal_evaluation, {})(best) if can_shift(model) else finder.costs[best]
+    return _judged(best, cost, optimal_evaluation) if cost < math.inf else None
 
 
 def _judged(best: Thresholds, cost: float, optimal_evaluation: Evaluation) -> SimpleRule:
@@ -145,27 +152,30 @@ class _ExactCosting:
         )
 
     def __call__(self, thresholds: Thresholds) -> float:
+        return self.with_evaluation(thresholds)[0]
+
+    def with_evaluation(self, thresholds: Thresholds) -> tuple[float, Evaluation | None]:
         model, rule = self._model, Rule(self._model, thresholds)
         if self._left <= 0:
             raise OutOfBudget
         space = self._shared(space_for(model, rule))
         if (states := space.count_states()) > self._most_states:
-            return math.inf
+            return math.inf, None
         self._left -= states + (_PIPELINE_OVERHEAD if model.tracks_pipeline else _OVERHEAD)
         try:
             evaluation = evaluate_policy(model, rule, space, most_states=self._most_states, known=self._known)
             cost = max(evaluation.cost_by_occupancy, 0.0) + charges_for(evaluation, self._prices)
         except (TooLargeError, SolverError):
             self._left -= self._most_states / 4
-            return math.inf
+            return math.inf, None
         except ModelError:
-            return math.inf
+            return math.inf, None
         self._known = evaluation.mdp
         # A range that had to be widened was evaluated several times.
         self._left -= 3 * (evaluation.mdp.space.count_states() - states)
         if cost <= self._as_good:
             self._left = 0
-        return cost
+        return cost, evaluation
 
     def _shared(self, own: StateSpace) -> StateSpace:
         """A small MDP with open orders takes longer to build than to evaluate on, so neighbouring rules share one."""
