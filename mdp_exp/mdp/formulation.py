@@ -197,6 +197,8 @@ class WithOpenOrders(Formulation):
             rushed = pmf.quantile(guess.service) + 2
             if not premium * pmf.mean > 1.2 * guess.holding * batch:
                 rushed += round(1.1 * batch)
+            elif any(mode.fixed for mode in rush):  # with nothing on the way, it pays to bridge the lead time at once
+                rushed += min(batch, math.floor((lead_time - 1) * pmf.mean))
         if quickest.lead_time == self.lag:
             rushed = max(rushed, self._exposed(self.lag).quantile(guess.service) + 2 + round(1.1 * (batch - 1)))
         space = self.space(Extent(backlog, top, top + backlog, rushed))

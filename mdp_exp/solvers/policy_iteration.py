@@ -33,8 +33,10 @@ def policy_iteration(
         states = mdp.space.count_states()
         worth = _PULLS * max(stage.sweeps_per_pull for stage in mdp.quickest(mdp.cycle)) + _OVERHEAD / states
         target = CONVERGED if states > _SMALL else _CONVERGED_IF_SMALL
+        # Until the highest stock has had time to run down, the gap says nothing of the rate.
+        least = max(min(3 * mdp.space.count / (mdp.model.pmf.mean or 1.0), worth / 2), 2 * span)
         while worth > 2 * span and (
-            len(gaps) < 2 * span or _sweeps_left(gaps, span, target) < min(worth, _MOST_SWEEPS - len(gaps))
+            len(gaps) < least or _sweeps_left(gaps, span, target) < min(worth, _MOST_SWEEPS - len(gaps))
         ):
             gaps.append(sweeps.advance(progress))
             if gaps[-1] <= target:

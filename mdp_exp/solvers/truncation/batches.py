@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mdp_exp.arrays import Floats, Ints
-from mdp_exp.mdp.first_guess import COMPETES, estimate
+from mdp_exp.mdp.first_guess import COMPETES, estimate, pipeline_margin
 from mdp_exp.mdp.space import Extent
 from mdp_exp.mdp.stages.supply import Supply
 from mdp_exp.model import Cost, Model, Source
@@ -31,6 +31,17 @@ def is_regular_in_shape(optimum: Optimum) -> bool:
     model = optimum.mdp.model
     is_plain = all(curve.is_straight for curve in model.curves) and not optimum.mdp.prices
     return is_plain and demand_lump(model) == 1 and not any(source.is_limited for source in model.sources.values())
+
+
+def gains_nothing_from_height(optimum: Optimum, wanted: Extent) -> bool:
+    """With straight costs and smooth demand, a batch that fits has had its chance, if no order comes near the top."""
+    model, space, used = optimum.mdp.model, optimum.mdp.space, extent_in_use(optimum)
+    is_smooth = all(curve.is_straight for curve in model.curves) and demand_lump(model) == 1
+    has_room = used.position + pipeline_margin(model, space.ordering_top) <= space.ordering_top
+    # A fixed cost on a shortage can make a far higher safety stock a second local optimum.
+    is_convex = not any(curve.fixed for curve in (model.holding, model.backorder) if curve is not None)
+    is_convex &= not optimum.mdp.prices and not any(mode.fixed for mode in model.expedite)
+    return is_smooth and is_convex and has_room and wanted.order <= space.extent.order
 
 
 def competing_extent(optimum: Optimum, without_lead_time: Optimum | None) -> Extent:

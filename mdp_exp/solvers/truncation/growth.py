@@ -1,6 +1,7 @@
 """The one loop that finds a state space: solve, judge whether a bound binds, and grow it if one might."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 from mdp_exp.arrays import Bools, Floats
@@ -72,6 +73,13 @@ def grow_until_slack(
             progress(_forecast(judge.formulation, space))
         return solve(space)
 
+    def second_opinion(optimum: Optimum, wider: StateSpace) -> Optimum:
+        """If nothing is cheaper at the same prices, then by duality nothing is cheaper within the constraints."""
+        if not (prices := optimum.mdp.prices):
+            return solve_on(wider)
+        mdp = MDP(judge.model, wider)
+        return replace(optimum_at_prices(mdp, feasible_states(mdp), prices), rebate=optimum.rebate)
+
     while True:
         try:
             optimum = solve_on(space)
@@ -82,7 +90,7 @@ def grow_until_slack(
         if not optimum.converged:
             return optimum, Range(space, "not shown", "not shown")
         optimum, found, wider = judge.review(optimum)
-        if found and (wider == space or not solve_on(wider).is_cheaper_than(optimum)):
+        if found and (wider == space or not second_opinion(optimum, wider).is_cheaper_than(optimum)):
             return optimum, found
         space = wider
 

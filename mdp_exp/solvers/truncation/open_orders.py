@@ -128,7 +128,9 @@ class OpenOrdersJudge(Judge):
             ):
                 return replace(found, is_proved=True), space
         extent = batches.competing_extent(optimum, relaxed)
-        wider = space.holding(extent, min(space.most_states, 10 * max(AFFORDABLE_STATES, space.count_states())))
+        if batches.gains_nothing_from_height(optimum, extent):
+            extent = extent._replace(position=0)
+        wider = space.holding(extent, min(space.most_states, max(10 * AFFORDABLE_STATES, 2 * space.count_states())))
         wider = wider if self.can_afford(wider) else space
         if wider != (wanted := space.holding(extent)):
             note = (
