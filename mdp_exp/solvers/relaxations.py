@@ -34,7 +34,7 @@ from mdp_exp.solvers.truncation.judge import Budget
 _MOST_INTEREST = 1e6  # charging less than is due only weakens a bound
 _FARTHEST_BEND = 10**12
 _MOST_STATES_SEARCHED = 100_000
-_LONGEST_TRIED, _A_MOMENT = 8, 0.5  # periods, and estimated seconds
+_LONGEST_TRIED, _A_MOMENT = 8, 2.0  # periods, and estimated seconds
 _LONGEST_SUMMED, _RATES = 200, 100_000
 
 
