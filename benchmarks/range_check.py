@@ -84,7 +84,7 @@ def serve(connection: Connection, method: str) -> None:
         started = time.process_time()
         try:
             solution = mdp_exp.solve(mdp_exp.load(model), method=method)
-            proved = bool(solution.levels.get("proved"))
+            proved = bool(solution.levels and solution.levels["proved"])
             outcome = Outcome(solution.status, 0, solution.cost, solution.lower_bound, proved)
         except mdp_exp.InfeasibleError as error:
             outcome = Outcome("infeasible", message=str(error))
