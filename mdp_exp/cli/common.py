@@ -2,7 +2,7 @@
 
 import json
 import sys
-import time
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +14,8 @@ from mdp_exp.errors import ModelError
 
 if TYPE_CHECKING:
     from mdp_exp.model import Model
+
+_QUIET_SECONDS = 1.6  # with the start of the process, two
 
 ModelArgument = Annotated[
     Path | None,
@@ -68,19 +70,37 @@ def print_json(result: dict[str, Any]) -> None:
 
 @contextmanager
 def progress_line() -> Iterator[Callable[[str], None]]:
-    """Shows progress on standard error, once the work has taken a moment or is forecast to."""
-    is_terminal, due, is_shown = sys.stderr.isatty(), time.monotonic() + 2, False
+    """Shows the latest line on standard error, once the work has taken a moment or is forecast to.
 
-    def show(text: str) -> None:
-        nonlocal due, is_shown
-        forecast = getattr(text, "seconds", None)
-        is_long = forecast is not None and forecast > 2
-        if is_long or (forecast is None and time.monotonic() >= due):
-            due, is_shown = time.monotonic() + (0.2 if is_terminal else 5), is_terminal and not is_long
-            print(f"\r\x1b[K{text}" if is_terminal else text, end="" if is_shown else "\n", file=sys.stderr, flush=True)
+    A thread keeps the time, since compiling and single large steps report nothing for seconds.
+    """
+    is_terminal, lock, is_done = sys.stderr.isatty(), threading.Lock(), threading.Event()
+    latest, shown = "", ""
 
+    def show(stays: bool = False) -> None:
+        nonlocal shown
+        with lock:
+            if shown != (shown := latest):
+                ending = "" if is_terminal and not stays else "\n"
+                print(f"\r\x1b[K{shown}" if is_terminal else shown, end=ending, file=sys.stderr, flush=True)
+
+    def tick() -> None:
+        seconds = _QUIET_SECONDS
+        while not is_done.wait(seconds):
+            show()
+            seconds = 0.2 if is_terminal or not shown else 5
+
+    def report(text: str) -> None:
+        nonlocal latest
+        latest = text
+        if getattr(text, "seconds", 0) > 2:
+            show(stays=True)
+
+    (ticker := threading.Thread(target=tick, daemon=True)).start()
     try:
-        yield show
+        yield report
     finally:
-        if is_shown:
+        is_done.set()
+        ticker.join()
+        if shown and is_terminal:
             print("\r\x1b[K", end="", file=sys.stderr)

@@ -115,6 +115,7 @@ def _forecast(formulation: Formulation, space: StateSpace) -> Forecast:
     forecast = Forecast(
         f"solving on levels {space.floor:,} to {space.top:,}: {states:,.0f} states, "
         f"roughly {seconds:.2g} s and {megabytes:,.0f} MB"
+        + (" (the first run after installing also compiles, for about 10 s)" if formulation.has_open_orders else "")
     )
     forecast.seconds = seconds
     return forecast
