@@ -37,6 +37,7 @@ def test_a_wrong_cost_fails_against_the_lp_and_the_proof(monkeypatch):
         return replace(solution, cost=solution.cost * 1.00001) if method == "auto" else solution
 
     monkeypatch.setattr(verification, "solve", solve)
+    monkeypatch.setattr(verification, "solve_exactly", lambda model, progress=None: solve(model))
     found = mdp_exp.verify(small())
     assert (statuses(found)["LP"], statuses(found)["proof"], found.holds) == ("failed", "failed", False)
 
@@ -52,6 +53,7 @@ def test_a_wrong_policy_fails(monkeypatch, culprit, failing):
         return replace(solution, policy=TablePolicy(right.mdp, right.choices, right.values, right.scale))
 
     monkeypatch.setattr(verification, "solve", solve)
+    monkeypatch.setattr(verification, "solve_exactly", lambda model, progress=None: solve(model))
     found = statuses(mdp_exp.verify(small()))
     assert [found[name] for name in failing] == ["failed"] * len(failing)
 

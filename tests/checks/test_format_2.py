@@ -109,8 +109,8 @@ def far_model(rng):
         [{}, {"multiple": 2, "capacity": 6}, {"price_breaks": [{"at_least": 4, "unit": 0.5}]}]
     )
     model["holding"] |= rng.choice([{}, {"price_breaks": [{"at_least": 4, "unit": 0.3}]}])
-    if rng.random() < 0.25:  # in a deep backlog, more than max_stock may be on order
-        model |= {"max_stock": 2, "backorder": {"unit": 1}, "regular": {"unit": 0.3, "lead_time": 2}}
+    if rng.random() < 0.15:  # in a deep backlog, more than max_stock may be on order
+        model |= {"max_stock": 2, "backorder": {"unit": 1}, "regular": {"unit": 0.3, "lead_time": 3}}
     return model | {"initial_stock": 0}
 
 
