@@ -168,7 +168,9 @@ class WithOpenOrders(Formulation):
         from mdp_exp.mdp.kernel.chain import KernelChain
         from mdp_exp.mdp.kernel.stage import KernelStep
 
-        if sum(isinstance(step, KernelStep) for step in steps) == 1 and isinstance(steps[-1], KernelStep):
+        # A period that randomises is not a `KernelStep`, so their number alone does not show a cycle of one period.
+        is_one_period = self.model.graph.cycle_length <= 1 and sum(isinstance(step, KernelStep) for step in steps) == 1
+        if is_one_period and isinstance(steps[-1], KernelStep):
             return KernelChain(cycle, steps, feasible, reference)
         return super().chain(cycle, steps, feasible, reference)
 
