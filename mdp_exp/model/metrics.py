@@ -49,10 +49,15 @@ class Bound(NamedTuple):
         return self.sign * {"fill_rate": self.limit - 1, "cycle_service": 0.0}.get(self.metric, self.limit)
 
     @property
+    def room(self) -> float:
+        """About how much of its measures the row allows. It is 0 for a bound that must be met exactly."""
+        room = (1 - self.limit) * _USUAL_ORDER_RATE if self.metric == "cycle_service" else abs(self.allowed)
+        return max(room, _SMALLEST_SIZE) if room else 0.0
+
+    @property
     def size(self) -> float:
         """The scale of the row."""
-        size = (1 - self.limit) * _USUAL_ORDER_RATE if self.metric == "cycle_service" else abs(self.allowed)
-        return max(max(size, _SMALLEST_SIZE) if size else SIZE_OF_ZERO, self.least_size)
+        return max(self.room or SIZE_OF_ZERO, self.least_size)
 
     def excess(self, measures: Mapping[str, Any]) -> Any:
         return sum(weight * measures.get(name, 0.0) for name, weight in self.weights.items()) - self.allowed

@@ -119,3 +119,10 @@ def test_the_value_of_a_level_beyond_the_range():
     }
     solution, right = mdp_exp.solve(mdp_exp.load(model)), brute_force(model, 90, -90, 120).values
     assert [solution.value(level) for level in (-60, 70)] == pytest.approx([right[-60], right[70]])
+
+
+@pytest.mark.parametrize("seed", [795, 822], ids=["one cheapest lot", "a bound of a thousandth"])
+def test_the_range_stops_growing(seed):
+    solution = mdp_exp.solve(mdp_exp.load(model := range_model(seed)))
+    assert solution.cost == pytest.approx(wide_brute_force(model).cost, rel=1e-7)
+    assert solution.levels["floor"] > -1000

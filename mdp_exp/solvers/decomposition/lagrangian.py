@@ -17,7 +17,7 @@ from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.feasibility import feasible_states
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import priced_total
-from mdp_exp.model.metrics import SIZE_OF_ZERO, Bound, prices_of
+from mdp_exp.model.metrics import Bound, prices_of
 from mdp_exp.solvers.decomposition.master import Master, Mixing
 from mdp_exp.solvers.optimum import Optimum, Progress
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
@@ -64,10 +64,7 @@ class Mixture:
     @property
     def is_feasible(self) -> bool:
         hard = [bound for bound in self.bounds if not bound.is_soft]
-        return all(
-            bound.excess(self.measures) <= _NUDGE * (0 if bound.size == SIZE_OF_ZERO else bound.size) + _NO_EXCESS
-            for bound in hard
-        )
+        return all(bound.excess(self.measures) <= _NUDGE * bound.room + _NO_EXCESS for bound in hard)
 
 
 def real_cost(evaluation: Evaluation) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from mdp_exp.mdp.feasibility import room_for_any_demand
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.space import Bound, Extent, StateSpace
+from mdp_exp.model import Source
 from mdp_exp.solvers.optimum import Optimum
 from mdp_exp.solvers.truncation.judge import BENDS_EFFORT, Judge
 from mdp_exp.solvers.truncation.proof import Proof, prove_range
@@ -13,6 +14,10 @@ from mdp_exp.solvers.truncation.proof import Proof, prove_range
 PROOF_EFFORT = 200_000
 _FUNCTION_EFFORT = 2_000  # a function makes the work quadratic in the levels
 _UNEVEN_EFFORT = 500  # where the cheapest lot has one size, no floor is so deep that the policy is even below it
+
+
+def _has_one_cheapest_lot(source: Source) -> bool:
+    return bool(source.capacity or source.table) or source.lowest_mean_price(0.0, 0) < source.final_slope
 
 
 class PositionJudge(Judge):
@@ -39,7 +44,7 @@ class PositionJudge(Judge):
 
     def can_pass_bends(self, optimum: Optimum) -> bool:
         model, effort = self.model, BENDS_EFFORT
-        if model.has_function or any(source.capacity or source.table for source in model.sources.values()):
+        if model.has_function or any(map(_has_one_cheapest_lot, model.sources.values())):
             effort = min(_UNEVEN_EFFORT + 2 * max(curve.last_bend for curve in model.curves), effort)
         return optimum.mdp.space.count_states() < effort and not optimum.has_rewards
 
