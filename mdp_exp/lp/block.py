@@ -1,7 +1,9 @@
 """`InventoryBlock`: one item's LP as a Pyomo block, for use with the modeller's own rows and variables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import takewhile
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,19 +15,18 @@ from pyomo.core.expr.numeric_expr import LinearExpression
 from mdp_exp import highs
 from mdp_exp.arrays import TINY, Floats
 from mdp_exp.errors import ModelError, SolverError
+from mdp_exp.lp.arguments import space_for_block, value_for
 from mdp_exp.lp.compact import find_range
 from mdp_exp.lp.compiling import Compiled
 from mdp_exp.lp.network import Network, check_lp_size
-from mdp_exp.lp.pricing import Pricing, check_range, implied_prices
+from mdp_exp.lp.pricing import Pricing, check_range, implied_prices, shadow_prices
 from mdp_exp.lp.reading import are_close, read_solution
-from mdp_exp.lp.rows import Rows
+from mdp_exp.lp.rows import ARC_LIMIT, Rows
 from mdp_exp.lp.selections import Selection, points_of
+from mdp_exp.lp.transformed import blocks_in, disjuncts_of, is_chosen, lineage, scales, takes_part
 from mdp_exp.lp.warm_start import starting_basis
 from mdp_exp.mdp.feasibility import feasible_states
-from mdp_exp.mdp.first_guess import estimate
-from mdp_exp.mdp.formulation import formulate
 from mdp_exp.mdp.process import MDP
-from mdp_exp.mdp.space import Extent, StateSpace
 from mdp_exp.model import Model
 from mdp_exp.results.solution import Solution
 from mdp_exp.solvers.policy_iteration import optimum_at_prices
@@ -48,28 +49,24 @@ class _Solved(NamedTuple):
 
 @declare_custom_block(name="InventoryBlock", rule="build")
 class InventoryBlockData(BlockData):  # type: ignore[misc]
-    """`InventoryBlock(model=model, top=None, floor=None)`. With an index set, each may be a dict by index.
+    """`InventoryBlock(model=model, top=None, floor=None)`. Each may also be a dict, a `Param` or a rule.
 
     It has the expressions `cost`, `metric[name]` and `flow[point, level]`, the sets `levels` and `points`, and
     the model's own constraints as `budget[i]`. docs/pyomo.md has examples.
     """
 
-    def build(self, *index: Any, model: Any = None, top: Any = None, floor: Any = None) -> None:
-        key = index[0] if len(index) == 1 else index
-        model, top, floor = (
-            value.get(key) if key not in (None, ()) and isinstance(value, Mapping) else value
-            for value in (model, top, floor)
-        )
+    def build(self, *_: Any, model: Any = None, top: Any = None, floor: Any = None) -> None:
+        model, top, floor = (value_for(self, given) for given in (model, top, floor))
         if not isinstance(model, Model):
             raise ModelError(f"InventoryBlock needs model=mdp_exp.load(...), but has a {type(model).__name__}.")
         found, prices = find_range(model)
-        levels = _space_for_block(model, found.space, top, floor)
+        levels = space_for_block(model, found.space, top, floor)
         levels.check_size()
         check_lp_size(mdp := MDP(model, levels, deep_prices=prices))
         feasible = feasible_states(mdp)
         start = optimum_at_prices(mdp, feasible, {}).values
         self._floor_reason = found.floor_reason if levels.floor <= found.space.floor else "not reached"
-        self._rows = Rows(self, Network(mdp, feasible), start, model.metric_names)
+        self._rows = Rows(self, Network(mdp, feasible), start, model.metric_names, ARC_LIMIT)
         self._solved: _Solved | None = None
         self._add_flows(mdp)
 
@@ -79,11 +76,10 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
         self.points = pyo.Set(initialize=list(points[0]))
         self.levels = pyo.RangeSet(mdp.space.lowest, mdp.space.top)
 
-        def flow(_: Any, point: str, level: int) -> Any:
+        self.flow = pyo.Expression(self.points, self.levels)  # without a rule, which would not pickle
+        for point, level in self.flow.index_set():
             columns = [column for stages in points for column in network.columns_at(stages[point], level).tolist()]
-            return LinearExpression([arcs[column] for column in columns] or [0 * arcs[0]])
-
-        self.flow = pyo.Expression(self.points, self.levels, rule=flow)
+            self.flow[point, level] = LinearExpression([arcs[column] for column in columns] or [0 * arcs[0]])
 
     def metric_at(self, name: str, period: int | Iterable[int] | None = None, regime: str | None = None) -> Any:
         """A metric's mean over some periods or one regime, as a linear expression.
@@ -133,7 +129,8 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
         Raises
         ------
         ModelError
-            If the block has not been solved, or its range of levels holds the optimum back.
+            If the block is deactivated, unsolved or in a disjunct that was not chosen, or if its range of levels
+            holds the optimum back.
         SolverError
             If the model has no optimum as it stands, or the flows are not those of a policy.
 
@@ -147,13 +144,14 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
         >>> m.item.solution().policy.S
         270
         """
+        self._check_takes_part()
         if (flows := self._rows.flows()) is None:
             raise ModelError(
                 f"{self.name} has not been solved. If the solver found no solution, the rows may need stock above "
                 f"its highest level, {self.levels.last()}. Widen the range with InventoryBlock(model=model, top=...)."
             )
         if self._solved is None or not np.array_equal(self._solved.pricing.loaded, flows):
-            _price_as_it_stands(self.model(), 0.0)
+            _price_as_it_stands(self._likely_model(), 0.0)
         elif _has_changed(self._solved, self._rows):
             _price_as_it_stands(self._solved.model, self._solved.pricing.gap)
         assert self._solved is not None
@@ -162,44 +160,76 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
             return found
         return replace(found, _range=replace(found._range, is_proved=False))
 
+    def _scopes(self) -> list[Any]:
+        """The blocks, from this one outward, of which a solve would include this one."""
+        return list(takewhile(takes_part, lineage(self)))
 
-def _space_for_block(model: Model, own: StateSpace, top: Any, floor: Any) -> StateSpace:
-    """By default, well beyond what the model needs alone: rows that are added later tend to push stock up."""
-    for name, value in (("top", top), ("floor", floor)):
-        if value is not None and not isinstance(value, int | np.integer):
-            raise ModelError(f"{name} is {value!r}, but must be a whole number.")
-    if top is None:
-        top = own.top + (own.top // 5 if model.tracks_pipeline else max(min(2 * own.top, 150), own.top // 3))
-        # Rows may make any source worth using. One that is priced out altogether must not make the LP huge.
-        top = max(top, min(formulate(model).first_space(estimate(model, is_priced=True)).top, max(4 * top, 500)))
-    if floor is None:
-        floor = own.floor if model.tracks_pipeline else 2 * own.floor
-    top = int(top if model.max_stock is None else min(top, model.max_stock))
-    floor = int(floor) if own.has_floor else 0
-    if not floor <= min(model.initial_stock, 0) <= max(model.initial_stock, 0) <= top:
-        raise ModelError(f"The levels from floor = {floor} to top = {top} must include 0 and initial_stock.")
-    headroom = min(own.headroom, top // 2 - floor)
-    return own.with_extent(Extent(-floor, top - headroom, top - floor, headroom + floor))
+    def _likely_model(self) -> Any:
+        """Other solvers leave no word of what they solved. It is taken to be the most that they can have."""
+        for scope in reversed(scopes := self._scopes()):
+            if _count_objectives(scope) == 1 and all(one._rows.flows() is not None for one in _chosen_blocks(scope)):
+                return scope
+        return scopes[-1]
+
+    def _check_takes_part(self) -> None:
+        scopes = self._scopes()
+        if (off := next((one for one in lineage(self) if not takes_part(one)), None)) is not None:
+            was_solved_alone = self._solved is not None and self._solved.model in scopes
+            if not was_solved_alone and not any(map(_count_objectives, scopes)):
+                raise ModelError(
+                    f"{off.name} is deactivated, so {self.name} is in no solve and has no policy. "
+                    "Activate it, and solve again."
+                )
+        for disjunct in disjuncts_of(self):
+            if (indicator := disjunct.binary_indicator_var.value) is not None and not is_chosen(indicator):
+                raise ModelError(
+                    f"{self.name} has no policy, because {disjunct.name} was not chosen: "
+                    f"its indicator is {indicator + 0.0:.6g}."
+                )
+
+
+def _count_objectives(model: Any) -> int:
+    return len(list(model.component_data_objects(pyo.Objective, active=True)))
 
 
 def inventory_blocks(model: Any) -> list[InventoryBlockData]:
-    return [block for block in model.block_data_objects(active=True) if isinstance(block, InventoryBlockData)]
+    return [block for block in blocks_in(model) if isinstance(block, InventoryBlockData)]
+
+
+def _chosen_blocks(model: Any, value: Callable[[Any], float | None] = attrgetter("value")) -> list[InventoryBlockData]:
+    """Without those in a disjunct that was not chosen, whose flows mean nothing."""
+    return [
+        block
+        for block in inventory_blocks(model)
+        if all(is_chosen(value(disjunct.binary_indicator_var)) for disjunct in disjuncts_of(block))
+    ]
+
+
+def compile_model(model: Any) -> Compiled:
+    """Without the arcs' usual bound where the balance rows imply it: it would spoil the starting basis."""
+    compiled = Compiled(model)
+    for block in inventory_blocks(model):
+        if compiled.rows_of(block._rows.balances).min() >= 0:
+            columns = compiled.columns_of(block._rows.arcs)
+            is_usual = (columns >= 0) & (compiled.program.upper[columns] == ARC_LIMIT * block._rows.scales())
+            compiled.program.upper[columns[is_usual]] = np.inf
+    return compiled
 
 
 def forget_flows(model: Any) -> None:
     """Values from an earlier solve must not pass for those of one that failed."""
     for block in inventory_blocks(model):
-        block.arc.set_values({index: None for index, arc in block.arc.items() if not arc.fixed})
+        for variable in [*block._rows.arcs, *(disjunct.binary_indicator_var for disjunct in disjuncts_of(block))]:
+            if not variable.fixed:
+                variable.set_value(None)
 
 
 def record_and_check(model: Any, compiled: Compiled, outcome: highs.Outcome, is_loaded: bool) -> None:
     """Keep what a solve says of each block. It is an error if the range of one holds an optimum back."""
     assert outcome.values is not None
-    blocks, flows = inventory_blocks(model), []
-    for block in blocks:
-        columns = compiled.columns_of(block._rows.arcs)
-        fixed = [arc.value or 0.0 for arc in block._rows.arcs]
-        flows.append(np.where(columns >= 0, np.append(outcome.values, 0.0)[columns], fixed))
+    values = outcome.values
+    blocks = _chosen_blocks(model, lambda indicator: float(compiled.values_of([indicator], values)[0]))
+    flows = [compiled.values_of(block._rows.arcs, values) / block._rows.scales() for block in blocks]
     gap = float(np.clip((outcome.objective - outcome.bound) / (abs(outcome.objective) + TINY), 0.0, 1.0))
     _record(model, compiled, outcome, list(zip(blocks, flows, strict=True)), gap, is_loaded)
     if outcome.is_optimal:
@@ -220,16 +250,16 @@ def _record(
     assert outcome.values is not None
     program, pricings = compiled.program, []
     duals = np.zeros(len(compiled.constraints)) if outcome.duals is None else outcome.duals
-    by_row = compiled.duals(duals)
     for block, loaded in solved:
-        rows, shadows = block._rows, tuple(by_row.get(row, 0.0) + 0.0 for row in block.budget.values())
-        columns = compiled.columns_of(rows.arcs)
-        own = np.where(columns >= 0, np.append(outcome.values, 0.0)[columns], loaded)
+        rows, columns, factors = block._rows, compiled.columns_of(block._rows.arcs), block._rows.scales()
+        shadows = tuple((shadow_prices(compiled, duals, rows) / scales(block, compiled.objectives).prod()).tolist())
+        own = compiled.values_of(rows.arcs, outcome.values) / factors
         flows = own if are_close(rows.network.totals(own), rows.network.totals(loaded), _NOISE) else loaded
         prices: dict[str, float] = {}
         is_exact = False
         # A bound on an arc has a price that no row shows.
-        is_free = columns.min() >= 0 and not program.lower[columns].any() and np.isinf(program.upper[columns]).all()
+        is_free = columns.min() >= 0 and not program.lower[columns].any()
+        is_free = is_free and (program.upper[columns] >= ARC_LIMIT * factors).all()
         if is_free and (outcome.duals is not None or not outcome.is_optimal):
             prices, is_exact = implied_prices(compiled, duals, rows)
         pricings.append(Pricing(loaded, flows, prices, is_exact, shadows, gap))
@@ -244,7 +274,10 @@ def _record(
 def _state(model: Any) -> list[Any]:
     """Numbers, in tuples, and expressions: enough to tell without compiling whether the modeller changed anything."""
     root = model.model()  # a sub-block may use its parent's variables and parameters
-    own = {id(part) for block in inventory_blocks(root) for part in (block.arc, block.balance, block.flow)}
+    blocks = inventory_blocks(root)
+    own = {
+        id(part.parent_component()) for one in blocks for part in (one._rows.arcs[0], one._rows.balances[0], one.flow)
+    }
     state: list[Any] = []
     for component in root.component_objects(active=True):
         if id(component) in own:
@@ -275,10 +308,10 @@ def _has_changed(solved: _Solved, rows: Rows) -> bool:
 def _price_as_it_stands(model: Any, known_gap: float) -> None:
     """Another solver may have given no duals, so the LP is solved again here, with integers as they stand."""
     try:
-        compiled = Compiled(model)
+        compiled = compile_model(model)
     except InfeasibleConstraintException as error:
         raise SolverError(f"The model has no optimum as it stands ({error}). Solve it again.") from None
-    blocks = inventory_blocks(model)
+    blocks = _chosen_blocks(model)
     values = np.array([variable.value or 0.0 for variable in compiled.variables])
     outcome = highs.run(
         compiled.with_integers_fixed(values), starting_basis(compiled, [block._rows for block in blocks])
@@ -287,5 +320,6 @@ def _price_as_it_stands(model: Any, known_gap: float) -> None:
         raise SolverError(f"The model has no optimum as it stands ({outcome.message}). Solve it again.")
     reached = compiled.program.costs @ values + compiled.program.offset
     gap = abs(reached - outcome.objective) / (abs(outcome.objective) + TINY)
+    gap = max(gap, compiled.violation(values))  # a policy that breaks a new row may cost just the same
     solved = [(block, flows) for block in blocks if (flows := block._rows.flows()) is not None]
     _record(model, compiled, outcome, solved, max(gap * (gap > _NOISE / 100), known_gap), is_loaded=True)

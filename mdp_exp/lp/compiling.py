@@ -9,14 +9,16 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core.base.block import BlockData
+from pyomo.gdp import Disjunct
 from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
 from mdp_exp import highs
-from mdp_exp.arrays import Floats, Ints
+from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.errors import ModelError, SolverError
 from mdp_exp.lp.rows import Rows
+from mdp_exp.lp.transformed import WHOLE_WITHIN
 
 _ROW_TOLERANCE = 1e-7  # HiGHS's usual one, so that a row which "highs" accepts is accepted here
 _NOISE = 1e-6  # its usual tolerance for an integer
@@ -38,10 +40,13 @@ class Compiled:
         try:
             form = _standard_form(model)
         except ValueError as error:
+            if next(model.component_data_objects(Disjunct, active=True), None) is not None:
+                raise ModelError("The model has disjuncts. Apply gdp.hull or gdp.bigm to it first.") from error
             raise ModelError(f"Only linear models can be solved. {error}") from error
         if len(form.objectives) > 1:
             raise ModelError(f"The model has {len(form.objectives)} active objectives. Deactivate all but one.")
         self.variables, self.constraints = form.columns, [row.constraint for row in form.rows]
+        self.objectives = form.objectives
         self.sense = int(form.objectives[0].sense) if form.objectives else 1
         costs = form.c.toarray()[0] if form.objectives else np.zeros(len(self.variables))
         offset = float(form.c_offset[0]) if form.objectives else 0.0
@@ -60,13 +65,23 @@ class Compiled:
         )
         self._column = {id(variable): column for column, variable in enumerate(self.variables)}
         self._row = {id(constraint): row for row, constraint in enumerate(self.constraints)}
+        self._last_rows = self.rows_of(self.constraints)
 
     def columns_of(self, variables: Sequence[Any]) -> Ints:
         """−1 for a variable that is fixed or unused."""
         return np.array([self._column.get(id(variable), -1) for variable in variables], dtype=np.intp)
 
+    def values_of(self, variables: Sequence[Any], values: Floats) -> Floats:
+        """A variable that is fixed or unused keeps its own value."""
+        columns = self.columns_of(variables)
+        return np.where(columns >= 0, np.append(values, 0.0)[columns], [one.value or 0.0 for one in variables])
+
     def rows_of(self, constraints: Sequence[Any]) -> Ints:
         return np.array([self._row.get(id(constraint), -1) for constraint in constraints], dtype=np.intp)
+
+    def has_row(self, constraints: Sequence[Any]) -> Bools:
+        """Which rows come from these constraints. A range gives two."""
+        return np.isin(self._last_rows, self.rows_of(constraints))
 
     def basis(self, blocks: Sequence[Rows], starts: Sequence[Ints] | None = None) -> highs.Basis | None:
         """Each block's own starting policy, or one of `starts`, with every other row slack."""
@@ -78,7 +93,9 @@ class Compiled:
         return basis if blocks else None
 
     def with_integers_fixed(self, values: Floats) -> highs.Program:
-        program, whole = self.program, self.tidy(values)
+        # Times a big M, what a solver leaves of a fraction is enough to switch a row off.
+        program, whole = self.program, np.round(values)
+        whole = np.where(np.abs(whole - values) <= WHOLE_WITHIN, whole, values)
         assert program.is_integer is not None
         # A value that lies outside its variable's bounds crosses them, and so leaves the LP infeasible.
         lower = np.where(program.is_integer, np.maximum(whole, program.lower), program.lower)
@@ -102,12 +119,18 @@ class Compiled:
         assert program.is_integer is not None
         tidy = np.clip(np.where(program.is_integer, whole, values), program.lower, program.upper)
         tidy = np.where(np.abs(tidy - values) <= _NOISE, tidy, values) + 0.0  # and no −0.0
+        return values if (self._excess(tidy) > self._excess(values) + _ROW_TOLERANCE).any() else tidy
 
-        def excess(point: Floats) -> Floats:
-            rows = program.matrix @ point
-            return np.asarray(np.maximum(program.row_lower - rows, rows - program.row_upper).clip(min=0))
+    def violation(self, values: Floats) -> float:
+        """The most by which the values break a row or a bound, as a share of its terms, and at most 1."""
+        program = self.program
+        in_rows = self._excess(values) / (1 + abs(program.matrix) @ np.abs(values))
+        in_bounds = np.maximum(program.lower - values, values - program.upper) / (1 + np.abs(values))
+        return min(float(np.append(in_rows, in_bounds).max(initial=0)), 1.0)
 
-        return values if (excess(tidy) > excess(values) + _ROW_TOLERANCE).any() else tidy
+    def _excess(self, values: Floats) -> Floats:
+        rows = self.program.matrix @ values
+        return np.asarray(np.maximum(self.program.row_lower - rows, rows - self.program.row_upper).clip(min=0))
 
 
 def _standard_form(model: Any) -> Any:

@@ -1,7 +1,7 @@
 """What the user's own rows do to a block: the prices that they put on it, and whether its range binds."""
 
 from dataclasses import replace
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from mdp_exp.errors import ModelError
 from mdp_exp.lp.compiling import Compiled
 from mdp_exp.lp.network import Network
 from mdp_exp.lp.rows import Rows
+from mdp_exp.lp.transformed import scales, stand_ins, with_copies
 from mdp_exp.mdp.formulation import formulate
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.space import StateSpace
@@ -43,14 +44,32 @@ class Pricing(NamedTuple):
 def implied_prices(compiled: Compiled, duals: Floats, rows: Rows) -> tuple[dict[str, float], bool]:
     """Write each arc's cost, less the duals of the other rows, as a multiple of its own cost plus priced metrics."""
     network, model = rows.network, rows.network.mdp.model
-    own, others = compiled.rows_of(rows.balances), duals.copy()
-    others[own[own >= 0]] = 0.0
-    columns = compiled.columns_of(rows.arcs)
-    felt = (compiled.program.costs - compiled.program.matrix.T @ others)[columns] / model.horizon
-    terms = decompose(network, felt, 1.0) if columns.min() >= 0 else None
+    others = np.where(_is_one_of(compiled, rows.balances), 0.0, duals)
+    felt = _on_flows(compiled, rows, compiled.program.costs - compiled.program.matrix.T @ others)
+    terms = decompose(network, felt / model.horizon, 1.0)
     if terms is None or terms[0] <= _NOISE:
         return {}, False
     return dict(zip(model.measure_names, (terms[1:] / terms[0]).tolist(), strict=True)), True
+
+
+def shadow_prices(compiled: Compiled, duals: Floats, rows: Rows) -> Floats:
+    """The duals of the model's own constraints as written. A transformation may scale, negate or split a row."""
+    found, is_free = [], compiled.columns_of(rows.arcs) >= 0
+    for row, terms in rows.budgets:
+        pull = _on_flows(compiled, rows, compiled.program.matrix.T @ (duals * _is_one_of(compiled, [row])))
+        found.append(compiled.sense * (pull @ terms) / (terms[is_free] @ terms[is_free] or 1.0) + 0.0)
+    return np.array(found)
+
+
+def _is_one_of(compiled: Compiled, constraints: list[Any]) -> Bools:
+    return compiled.has_row([row for constraint in constraints for row in stand_ins(constraint)])
+
+
+def _on_flows(compiled: Compiled, rows: Rows, by_column: Floats) -> Floats:
+    """Coefficients of the program's columns, as coefficients of a block's flows."""
+    padded, block = np.append(by_column, 0.0), rows.arcs[0].parent_block()
+    parts = [padded[compiled.columns_of(arcs)] * scales(block, arcs) for arcs in with_copies(rows.arcs)]
+    return np.asarray(np.sum(parts, axis=0))
 
 
 def decompose(network: Network, coefficients: Floats, likely_weight: float) -> Floats | None:

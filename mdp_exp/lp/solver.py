@@ -23,7 +23,7 @@ from pyomo.opt import SolverStatus
 
 from mdp_exp import highs
 from mdp_exp.arrays import Floats
-from mdp_exp.lp.block import forget_flows, inventory_blocks, record_and_check
+from mdp_exp.lp.block import compile_model, forget_flows, inventory_blocks, record_and_check
 from mdp_exp.lp.compiling import Compiled
 from mdp_exp.lp.warm_start import starting_basis
 
@@ -93,7 +93,7 @@ class Solver(SolverBase):  # type: ignore[misc]
         StaleFlagManager.mark_all_as_stale()
         try:
             with _timed(timer, "compile"):
-                compiled = Compiled(model)
+                compiled = compile_model(model)
         except InfeasibleConstraintException as error:
             results.termination_condition = TerminationCondition.provenInfeasible
             results.extra_info.message = str(error)
