@@ -153,7 +153,8 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
         if self._solved is None or not np.array_equal(self._solved.pricing.loaded, flows):
             _price_as_it_stands(self._likely_model(), 0.0)
         elif _has_changed(self._solved, self._rows):
-            _price_as_it_stands(self._solved.model, self._solved.pricing.gap)
+            is_known_change = self._solved.state is not None
+            _price_as_it_stands(self._solved.model, self._solved.pricing.gap, frees_integers=is_known_change)
         assert self._solved is not None
         found = read_solution(self.name, self._rows.network, self._solved.pricing, self._floor_reason)
         if self._solved.is_fully_priced or found._range is None:
@@ -305,8 +306,11 @@ def _has_changed(solved: _Solved, rows: Rows) -> bool:
     return not all(old == new if type(old) is type(new) is tuple else old is new for old, new in pairs)
 
 
-def _price_as_it_stands(model: Any, known_gap: float) -> None:
-    """Another solver may have given no duals, so the LP is solved again here, with integers as they stand."""
+def _price_as_it_stands(model: Any, known_gap: float, frees_integers: bool = False) -> None:
+    """Another solver may have given no duals, so the LP is solved again here, with integers as they stand.
+
+    After a change, other integers may be better, and `frees_integers` also solves the MIP to find out.
+    """
     try:
         compiled = compile_model(model)
     except InfeasibleConstraintException as error:
@@ -319,7 +323,10 @@ def _price_as_it_stands(model: Any, known_gap: float) -> None:
     if outcome.values is None or outcome.duals is None:
         raise SolverError(f"The model has no optimum as it stands ({outcome.message}). Solve it again.")
     reached = compiled.program.costs @ values + compiled.program.offset
-    gap = abs(reached - outcome.objective) / (abs(outcome.objective) + TINY)
+    best = outcome.objective
+    if frees_integers and np.any(compiled.program.is_integer):
+        best = min(best, highs.run(compiled.program).objective)
+    gap = abs(reached - best) / (abs(best) + TINY)
     gap = max(gap, compiled.violation(values))  # a policy that breaks a new row may cost just the same
     solved = [(block, flows) for block in blocks if (flows := block._rows.flows()) is not None]
     _record(model, compiled, outcome, solved, max(gap * (gap > _NOISE / 100), known_gap), is_loaded=True)

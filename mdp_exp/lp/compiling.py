@@ -74,7 +74,9 @@ class Compiled:
     def values_of(self, variables: Sequence[Any], values: Floats) -> Floats:
         """A variable that is fixed or unused keeps its own value."""
         columns = self.columns_of(variables)
-        return np.where(columns >= 0, np.append(values, 0.0)[columns], [one.value or 0.0 for one in variables])
+        found = np.append(values, 0.0)[columns]
+        found[columns < 0] = [variables[at].value or 0.0 for at in np.flatnonzero(columns < 0).tolist()]
+        return found
 
     def rows_of(self, constraints: Sequence[Any]) -> Ints:
         return np.array([self._row.get(id(constraint), -1) for constraint in constraints], dtype=np.intp)

@@ -54,10 +54,11 @@ def implied_prices(compiled: Compiled, duals: Floats, rows: Rows) -> tuple[dict[
 
 def shadow_prices(compiled: Compiled, duals: Floats, rows: Rows) -> Floats:
     """The duals of the model's own constraints as written. A transformation may scale, negate or split a row."""
-    found, is_free = [], compiled.columns_of(rows.arcs) >= 0
+    found = []
     for row, terms in rows.budgets:
         pull = _on_flows(compiled, rows, compiled.program.matrix.T @ (duals * _is_one_of(compiled, [row])))
-        found.append(compiled.sense * (pull @ terms) / (terms[is_free] @ terms[is_free] or 1.0) + 0.0)
+        pull, free = pull[~np.isnan(pull)], terms[~np.isnan(pull)]
+        found.append(compiled.sense * (pull @ free) / (free @ free or 1.0) + 0.0)
     return np.array(found)
 
 
@@ -66,8 +67,11 @@ def _is_one_of(compiled: Compiled, constraints: list[Any]) -> Bools:
 
 
 def _on_flows(compiled: Compiled, rows: Rows, by_column: Floats) -> Floats:
-    """Coefficients of the program's columns, as coefficients of a block's flows."""
-    padded, block = np.append(by_column, 0.0), rows.arcs[0].parent_block()
+    """Coefficients of the program's columns, as coefficients of a block's flows.
+
+    NaN stands for a fixed flow. `gdp.hull` itself fixes the copy of an arc that a balance row holds at 0.
+    """
+    padded, block = np.append(by_column, np.nan), rows.arcs[0].parent_block()
     parts = [padded[compiled.columns_of(arcs)] * scales(block, arcs) for arcs in with_copies(rows.arcs)]
     return np.asarray(np.sum(parts, axis=0))
 
@@ -78,13 +82,15 @@ def decompose(network: Network, coefficients: Floats, likely_weight: float) -> F
     A linear cost is itself a sum of metrics, so the answer is not unique. The likely multiple is tried first.
     """
     metrics = np.column_stack([network.measures[name] for name in network.mdp.model.measure_names])
+    known = ~np.isnan(coefficients)
+    coefficients, costs, metrics = coefficients[known], network.costs[known], metrics[known]
     noise = _NOISE * (np.abs(coefficients).max() + TINY)
     for weight in (likely_weight, None):
         if weight is None:
-            weight = float(_fit(np.column_stack([network.costs, metrics]), coefficients)[0])
-        prices = _fit(metrics, coefficients - weight * network.costs)
+            weight = float(_fit(np.column_stack([costs, metrics]), coefficients)[0])
+        prices = _fit(metrics, coefficients - weight * costs)
         prices[np.abs(prices) * np.abs(metrics).max(axis=0) < _NO_PRICE * noise] = 0.0
-        if np.abs(weight * network.costs + metrics @ prices - coefficients).max() <= noise:
+        if np.abs(weight * costs + metrics @ prices - coefficients).max() <= noise:
             return np.append(weight, prices)
     return None
 

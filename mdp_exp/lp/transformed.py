@@ -43,7 +43,7 @@ def is_chosen(indicator: float | None) -> bool:
 
 def stand_ins(row: Any) -> list[Any]:
     """The active rows that do this one's work."""
-    if not disjuncts_of(row.parent_block()):
+    if row.active or not disjuncts_of(row.parent_block()):
         return [row]
     try:
         return [last for one in get_transformed_constraints(row) for last in stand_ins(one)]
@@ -57,7 +57,8 @@ def with_copies(variables: list[Any]) -> list[list[Any]]:
     for disjunct in disjuncts_of(variables[0].parent_block()):
         copy_of = pyo.TransformationFactory("gdp.hull").get_disaggregated_var
         copies = [copy_of(variable, disjunct, raise_exception=False) for variable in variables]
-        found.append([None if copy is own else copy for copy, own in zip(copies, variables, strict=True)])
+        if copies[0] is not None and copies[0] is not variables[0]:  # big-M makes none, nor does hull of `LocalVars`
+            found.append(copies)
     return found
 
 

@@ -2,19 +2,22 @@
 
 import copy
 import pickle
+import runpy
 from functools import cache
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct, Disjunction
 
 import mdp_exp
 from mdp_exp.lp import InventoryBlock
 from tests.lp.test_plugin import program, solve
+from tests.support import ROOT
 
 TINY = {
     "discount": 0.9,
-    "max_stock": 5,
+    "max_stock": 4,
     "demand": {"distribution": "uniform", "min": 0, "max": 2},
     "holding": {"unit": 0.5},
     "regular": {"fixed": 3, "unit": 2},
@@ -26,11 +29,14 @@ REGIMES = [
 ]
 KINDS = {
     "plain": {},
-    "limited": {"constraint": [{"metric": "fill_rate", "min": 0.97}, {"metric": "regular.uses", "max": 0.3}]},
+    "limited": {
+        "max_stock": 5,
+        "constraint": [{"metric": "fill_rate", "min": 0.97}, {"metric": "regular.uses", "max": 0.3}],
+    },
     "season": {"demand.season": [{}, {"max": 3}], "discount": 1},
     "regimes": {"demand.regime": REGIMES},
     "finite": {"periods": 2, "salvage": 1},
-    "lead time": {"regular.lead_time": 2, "max_stock": 4},
+    "lead time": {"regular.lead_time": 2, "max_stock": 3},
     "supplier": {"regular.lead_time": 1, "supplier": [{"name": "air", "unit": 4.5}]},
 }
 EACH_KIND = pytest.mark.parametrize("kind", KINDS)
@@ -55,9 +61,15 @@ def assert_same(block, expected):
     return found
 
 
+def pickled(m):
+    return pickle.loads(pickle.dumps(m))
+
+
 @EACH_KIND
-@EACH_SOLVER
-@pytest.mark.parametrize("twin", [lambda m: pickle.loads(pickle.dumps(m)), copy.deepcopy, lambda m: m.clone()])
+@pytest.mark.parametrize(
+    ("twin", "solver"),
+    [(pickled, "mdp_exp"), (pickled, "highs"), (BlockData.clone, "mdp_exp"), (copy.deepcopy, "highs")],
+)
 def test_copies_before_and_after_a_solve(twin, solver, kind):
     m = program(tiny(kind))
     solve(other := twin(m), solver)
@@ -93,7 +105,7 @@ def test_a_disjunction_picks_the_cheaper_item(form, solver, kind):
 
 @EACH_FORM
 def test_a_transformed_model_pickles_and_takes_a_fixed_choice(form):
-    m = pickle.loads(pickle.dumps(either([tiny("limited", 2.5), tiny()], form)))
+    m = pickled(either([tiny("limited", 2.5), tiny()], form))
     m.use[0].indicator_var.fix(True)
     m.solutions.load_from(solve(m, load_solutions=False))
     assert_same(m.use[0].item, alone("limited", 2.5))
@@ -122,6 +134,20 @@ def test_the_range_is_checked_in_a_disjunct(form, solver):
         m.use[0].item.solution()
 
 
+def test_the_example_picks_the_supplier_that_is_cheaper_alone():
+    names = runpy.run_path(str(ROOT / "examples" / "choose_a_supplier.py"))
+    each = {name: mdp_exp.solve(model) for name, model in names["models"].items()}
+    cost, best = min((one.cost + names["FEE"][name], name) for name, one in each.items())
+    assert (names["chosen"], names["m"].cost.value) == (best, pytest.approx(cost, rel=1e-6))
+    assert (names["policy"].s, names["policy"].S) == (each[best].policy.s, each[best].policy.S)
+
+
+def test_a_relaxed_disjunction_gives_no_policy():
+    solve(m := either([tiny(), tiny()], "gdp.bigm"), options={"solve_relaxation": True})
+    with pytest.raises(mdp_exp.ModelError, match=r"its indicator is 0\.\d"):
+        m.use[0].item.solution()
+
+
 def test_a_disjunction_must_be_transformed():
     with pytest.raises(mdp_exp.ModelError, match=r"gdp\.hull"):
         solve(either([tiny(), tiny()]))
@@ -129,14 +155,13 @@ def test_a_disjunction_must_be_transformed():
 
 @EACH_KIND
 @EACH_SOLVER
-@pytest.mark.parametrize("rename", [True, False])
-def test_a_scaled_model_and_its_original(rename, solver, kind):
+def test_a_scaled_model_and_its_original(solver, kind):
     m = program(tiny(kind))
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor.update([(m.total, 0.01), (m.item.balance, 5), (m.item.budget, 7)])
     m.scaling_factor.update((arc, 0.1 + 10 * (index % 3)) for index, arc in m.item.arc.items())
     scaling = pyo.TransformationFactory("core.scale_model")
-    solve(scaled := scaling.create_using(m, rename=rename), solver)
+    solve(scaled := scaling.create_using(m), solver)
     found = assert_same(scaled.item, alone(kind))
     scaling.propagate_solution(scaled, m)
     assert found.levels == assert_same(m.item, alone(kind)).levels

@@ -23,3 +23,17 @@ def test_both_forms_have_the_known_objective(case):
 def test_a_large_model_is_sent_to_the_compact_form():
     with pytest.raises(mdp_exp.ModelError, match='The method "lp" has the same optimum'):
         mdp_exp.solve(mdp_exp.load(), "lp_literal")
+
+
+def test_a_first_policy_with_several_slow_classes():
+    demand = {"distribution": "table", "values": [0, 1], "probabilities": [0.000001, 0.999999]}
+    item = {
+        "demand": demand,
+        "holding": {"unit": 0.1},
+        "regular": {"fixed": 10, "lead_time": 2},
+        "expedite": [{"name": "lost", "kind": "penalty", "unit": 20}],
+        "max_stock": 4,
+    }
+    same_in_both_periods = mdp_exp.load(item, {"demand.season": [{}, {}]})
+    found = mdp_exp.solve(same_in_both_periods, "lp_literal")
+    assert (found.status, found.cost) == ("optimal", pytest.approx(mdp_exp.solve(mdp_exp.load(item)).cost, rel=1e-9))

@@ -58,6 +58,22 @@ def test_a_policy_is_not_optimal_once_the_budget_has_changed():
     assert m.item.solution().is_optimal
 
 
+def test_a_policy_that_breaks_a_new_row_is_not_optimal_even_at_the_same_cost():
+    m = program(small())
+    m.total.expr += 1e9  # so that no change of policy shows in the objective
+    solve(m)
+    m.row = pyo.Constraint(expr=m.item.metric["overtime.units"] <= 0.1)
+    assert m.item.solution().status == "not optimal"
+
+
+def test_a_policy_is_not_optimal_once_other_integers_are_better():
+    m = budgeted()
+    add_integer(m)
+    solve(m)
+    m.total.expr -= 1000 * m.shifts  # a shift is now free
+    assert m.item.solution().status == "not optimal"
+
+
 def test_values_that_are_loaded_later_are_judged_alike():
     m = budgeted()
     m.solutions.load_from(solve(m, load_solutions=False))

@@ -8,10 +8,12 @@ import numpy as np
 
 from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.mdp.chains.krylov import OperatorChain
-from mdp_exp.mdp.chains.markov import Chain
+from mdp_exp.mdp.chains.markov import Chain, matrix_chain
 from mdp_exp.mdp.chains.renewal import renewal_chain
 from mdp_exp.mdp.stages.base import Jumps, Stage, Step, as_jumps, pull, push
 from mdp_exp.mdp.stages.demand import DemandStage
+
+_MOST_WRITTEN_OUT = 2000  # states
 
 
 def infinite_unless(feasible: Bools | None, values: Floats) -> Floats:
@@ -20,7 +22,7 @@ def infinite_unless(feasible: Bools | None, values: Floats) -> Floats:
 
 
 class StepChain:
-    """For any stages: they are applied to vectors, and no matrix is formed."""
+    """For any stages: they are applied to vectors, and a matrix is formed only if that fails."""
 
     def __init__(self, stages: Sequence[Stage], steps: list[Step], feasible: Bools | None, reference: int) -> None:
         self._stages, self._steps, self._feasible, self._reference = stages, steps, feasible, reference
@@ -39,7 +41,13 @@ class StepChain:
 
     @property
     def _chain(self) -> Chain:
-        return OperatorChain(self._apply, self._apply_transposed, self._discount, self._pivot)
+        fallback = self._written_out if len(self._states) <= _MOST_WRITTEN_OUT else None
+        return OperatorChain(self._apply, self._apply_transposed, self._discount, self._pivot, fallback)
+
+    def _written_out(self) -> Chain:
+        """Exact where iteration is not: for several recurrent classes that mix slowly."""
+        generator = np.array([self._apply_transposed(unit) for unit in np.eye(len(self._states))])
+        return matrix_chain(generator, self._discount, self._pivot)
 
     def _on_all(self, vector: Floats) -> Floats:
         if self._feasible is None:
