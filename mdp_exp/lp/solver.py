@@ -155,7 +155,9 @@ class MdpExpSolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
         timelimit: float | None = None,
         time_limit: float | None = None,
         options: Mapping[str, Any] | None = None,
+        solver_options: Mapping[str, Any] | None = None,
         load_solutions: bool = True,
+        raise_exception_on_nonoptimal_result: bool = False,
         report_timing: bool = False,
         keepfiles: bool = False,
         symbolic_solver_labels: bool = False,
@@ -170,10 +172,12 @@ class MdpExpSolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
             Show the log of HiGHS.
         timelimit, time_limit : float, optional
             Two names for the most seconds that HiGHS may take.
-        options : mapping, optional
-            HiGHS options, on top of the attribute `options`.
+        options, solver_options : mapping, optional
+            Two names for HiGHS options, on top of the attribute `options`.
         load_solutions : bool
             If false, leave the values in the results, for `model.solutions.load_from`.
+        raise_exception_on_nonoptimal_result : bool
+            Raise Pyomo's `NoOptimalSolutionError` unless the solve ends at an optimum.
         report_timing : bool
             Print the time that each step took.
         keepfiles, symbolic_solver_labels : bool
@@ -198,11 +202,13 @@ class MdpExpSolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
         >>> print(pyo.SolverFactory("mdp_exp").solve(m).solver.termination_condition, m.x.value)
         optimal 2.0
         """
-        settings = {**self.config.solver_options, **self.options, **(options or {})}
+        settings = {**self.config.solver_options, **self.options, **(options or {}), **(solver_options or {})}
         if (seconds := timelimit if time_limit is None else time_limit) is not None:
             settings["time_limit"] = float(seconds)
         config = self.config({"tee": bool(tee), "load_solutions": bool(load_solutions), "solver_options": settings})
         found = self._solve(model, config)
+        if raise_exception_on_nonoptimal_result and found.solution_status != SolutionStatus.optimal:
+            raise NoOptimalSolutionError(found.extra_info.message)
         results, solution = self._map_results(model, found)
         results.solver.name, results.solver.message = self.name, found.extra_info.message
         results.solver.wallclock_time = found.timing_info.wall_time

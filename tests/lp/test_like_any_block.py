@@ -142,6 +142,16 @@ def test_the_example_picks_the_supplier_that_is_cheaper_alone():
     assert (names["policy"].s, names["policy"].S) == (each[best].policy.s, each[best].policy.S)
 
 
+@EACH_FORM
+def test_no_choice_outlives_an_infeasible_solve(form):
+    solve(m := either([tiny(unit=2.5), tiny()], form))
+    m.cost.setub(1)
+    assert solve(m).solver.termination_condition == "infeasible"
+    for disjunct in m.use.values():
+        with pytest.raises(mdp_exp.ModelError, match="has not been solved"):
+            disjunct.item.solution()
+
+
 def test_a_relaxed_disjunction_gives_no_policy():
     solve(m := either([tiny(), tiny()], "gdp.bigm"), options={"solve_relaxation": True})
     with pytest.raises(mdp_exp.ModelError, match=r"its indicator is 0\.\d"):

@@ -231,6 +231,13 @@ def test_usual_arguments_are_taken_and_do_not_outlast_the_call(capsys):
     assert pyo.check_optimal_termination(solver.solve(m, options={"threads": 2}))
 
 
+@pytest.mark.parametrize("solver", ["mdp_exp", "highs"])
+def test_the_newer_names_of_arguments(solver):
+    assert pyo.check_optimal_termination(solve(covering(), solver, raise_exception_on_nonoptimal_result=True))
+    with pytest.raises(util.NoOptimalSolutionError):
+        solve(covering(), solver, solver_options={"time_limit": 0.0}, raise_exception_on_nonoptimal_result=True)
+
+
 def test_the_contrib_interface():
     solver, m = factory.SolverFactory("mdp_exp"), covering()
     assert solver.solve(m, abs_gap=0.5).incumbent_objective == pytest.approx(optimum(covering()))
