@@ -15,6 +15,7 @@ NAMES = (
     "approximate",
     "history_reading",
     "catalogue",
+    "orders",
     "weekly_catalogue",
     "budget",
 )

@@ -1,21 +1,14 @@
 """`mdp-exp plan`."""
 
 import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from mdp_exp.cli.common import JsonOption, SetOption, parse_settings, print_json
+from mdp_exp.cli.long_runs import check_outputs, option, progress_bar, resumable, run_orders
 from mdp_exp.errors import ModelError
-from mdp_exp.files import check_output
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, readable=False, show_default=False)
 
 
 def _word(metavar: str, text: str) -> Any:
@@ -32,14 +25,14 @@ def plan(
             show_default=False,
         ),
     ] = None,
-    model: Annotated[Path | None, _option("COSTS.toml", "A model without [demand]. Left out: example costs.")] = None,
+    model: Annotated[Path | None, option("COSTS.toml", "A model without [demand]. Left out: example costs.")] = None,
     items: Annotated[
-        Path | None, _option("ITEMS.csv", "Values by item, such as unit cost, lead time, min and max.")
+        Path | None, option("ITEMS.csv", "Values by item, such as unit cost, lead time, min and max.")
     ] = None,
-    period: Annotated[str | None, _option("P", "day, week, month, quarter or year. Costs count per period.")] = None,
-    out: Annotated[Path | None, _option("FILE", "Write the plan as .csv or .xlsx.")] = None,
+    period: Annotated[str | None, option("P", "day, week, month, quarter or year. Costs count per period.")] = None,
+    out: Annotated[Path | None, option("FILE", "Write the plan as .csv or .xlsx.")] = None,
     as_json: JsonOption = False,
-    report: Annotated[Path | None, _option("FILE.html", "Also write a page with a table and pictures.")] = None,
+    report: Annotated[Path | None, option("FILE.html", "Also write a page with a table and pictures.")] = None,
     settings: SetOption = None,
     unit_cost: Annotated[str | None, _word("PRICE", "What a unit costs to buy or make.")] = None,
     holding_rate: Annotated[str | None, _word("20%", "The yearly cost of stock, as a share of its value.")] = None,
@@ -54,33 +47,34 @@ def plan(
     fill_rate: Annotated[str | None, _word("98%", "The least share of an item's demand met from stock.")] = None,
     cycle_service: Annotated[str | None, _word("95%", "The least share of orders that come in time.")] = None,
     budget: Annotated[
-        list[str] | None, _option("NAME=MAX", "For all items together: stock_value, a metric, or fill_rate=98%.")
+        list[str] | None, option("NAME=MAX", "For all items together: stock_value, a metric, or fill_rate=98%.")
     ] = None,
-    distribution: Annotated[str, _option("D", "auto, poisson, negative_binomial, normal, gamma, empirical.")] = "auto",
-    pack: Annotated[int | None, _option("N", "Solve in packs of N units, which is approximate.")] = None,
+    forecast: Annotated[str | None, option("auto", "Give levels for the coming periods, from a forecast.")] = None,
+    distribution: Annotated[str, option("D", "auto, poisson, negative_binomial, normal, gamma, empirical.")] = "auto",
+    pack: Annotated[int | None, option("N", "Solve in packs of N units, which is approximate.")] = None,
     approximate: Annotated[bool, typer.Option("--approximate", help="Has no effect; see --time-budget.")] = False,
     time_budget: Annotated[
-        float | None, _option("SECONDS", "Tune a rule by simulation for an item that would take longer to solve.")
+        float | None, option("SECONDS", "Tune a rule by simulation for an item that would take longer to solve.")
     ] = None,
     backtest: Annotated[
         bool, typer.Option("--backtest", help="Also replay the later periods, beside simpler rules.")
     ] = False,
-    backtest_periods: Annotated[int | None, _option("N", "How many periods to replay. Left out: a third.")] = None,
-    workers: Annotated[int | None, _option("N", "How many processes to use. Left out: every core.")] = None,
-    scheduler: Annotated[str | None, _option("ADDRESS", "Run on the Dask cluster at this address.")] = None,
-    journal: Annotated[Path | None, _option("FILE", "Where to keep progress. Left out: beside the output.")] = None,
-    layout: Annotated[str | None, _option("L", "lines (transactions), rows or columns (of items).")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The workbook's sheet, by name or number.")] = None,
-    encoding: Annotated[str | None, _option("NAME", "The history's, such as utf-8 or cp1250.")] = None,
-    items_encoding: Annotated[str | None, _option("NAME", "The same for ITEMS.csv.")] = None,
-    separator: Annotated[str | None, _option("C", "A character, or comma, semicolon, tab, pipe, space.")] = None,
-    decimal: Annotated[str | None, _option("MARK", "The history's decimal mark: point or comma.")] = None,
-    items_decimal: Annotated[str | None, _option("MARK", "The same for ITEMS.csv.")] = None,
-    date_order: Annotated[str | None, _option("ORDER", "dmy, mdy or ymd.")] = None,
-    header_row: Annotated[int | None, _option("N", "The header's row, from 1; 0 if there is none.")] = None,
-    item_column: Annotated[str | None, _option("COLUMN", "By header or number; join several by commas.")] = None,
-    date_column: Annotated[str | None, _option("COLUMN", "Likewise, as in year,week.")] = None,
-    quantity_column: Annotated[str | None, _option("COLUMN", "Likewise; 0 counts one unit a line.")] = None,
+    backtest_periods: Annotated[int | None, option("N", "How many periods to replay. Left out: a third.")] = None,
+    workers: Annotated[int | None, option("N", "How many processes to use. Left out: every core.")] = None,
+    scheduler: Annotated[str | None, option("ADDRESS", "Run on the Dask cluster at this address.")] = None,
+    journal: Annotated[Path | None, option("FILE", "Where to keep progress. Left out: beside the output.")] = None,
+    layout: Annotated[str | None, option("L", "lines (transactions), rows or columns (of items).")] = None,
+    sheet: Annotated[str | None, option("NAME", "The workbook's sheet, by name or number.")] = None,
+    encoding: Annotated[str | None, option("NAME", "The history's, such as utf-8 or cp1250.")] = None,
+    items_encoding: Annotated[str | None, option("NAME", "The same for ITEMS.csv.")] = None,
+    separator: Annotated[str | None, option("C", "A character, or comma, semicolon, tab, pipe, space.")] = None,
+    decimal: Annotated[str | None, option("MARK", "The history's decimal mark: point or comma.")] = None,
+    items_decimal: Annotated[str | None, option("MARK", "The same for ITEMS.csv.")] = None,
+    date_order: Annotated[str | None, option("ORDER", "dmy, mdy or ymd.")] = None,
+    header_row: Annotated[int | None, option("N", "The header's row, from 1; 0 if there is none.")] = None,
+    item_column: Annotated[str | None, option("COLUMN", "By header or number; join several by commas.")] = None,
+    date_column: Annotated[str | None, option("COLUMN", "Likewise, as in year,week.")] = None,
+    quantity_column: Annotated[str | None, option("COLUMN", "Likewise; 0 counts one unit a line.")] = None,
     net_returns: Annotated[
         bool, typer.Option("--net-returns", help="Subtract returns from their period instead of leaving them out.")
     ] = False,
@@ -95,6 +89,8 @@ def plan(
 
     Example: mdp-exp plan examples/data/sales.csv --model models/costs.toml --out plan.csv
     """
+    if forecast is not None:
+        return run_orders(dict(locals()), levels_only=True)
     from mdp_exp.planning.catalogue import make_plan
     from mdp_exp.planning.history import ReadOptions
     from mdp_exp.planning.inputs import read_demand
@@ -105,7 +101,7 @@ def plan(
         raise ModelError("A run with --budget cannot be resumed, so it keeps no --journal.")
     if journal is None and not budget and (first := out or report) is not None:
         journal = Path(f"{first}.journal")
-    _check_outputs(out, report, journal, [history, model, items])
+    check_outputs(out, report, journal, [history, model, items])
     changes = parse_settings(settings)
     options = ReadOptions(
         layout=layout,
@@ -125,8 +121,8 @@ def plan(
     sales = None if history is None else read_demand(history, options)
     if sales is not None:
         print(sales.describe(), *(f"Warning: {text}" for text in sales.warnings), sep="\n", file=sys.stderr)
-    with _resumable(journal):
-        with _progress_bar() as progress:
+    with resumable(journal):
+        with progress_bar() as progress:
             result = make_plan(
                 sales or history,
                 model,
@@ -162,6 +158,8 @@ def plan(
             )
         if read := result.what_was_read() if sales is None else result.understood:
             print(read, file=sys.stderr)
+        if as_json and (advice := result.forecast_advice()):
+            print(advice, file=sys.stderr)
         if out is not None:
             write_table(result.to_frame().assign(format=FORMAT), out)
         if report is not None:
@@ -188,52 +186,3 @@ def _budgets(written: list[str]) -> dict[str, str]:
             raise ModelError(f"--budget {entry!r} must be NAME=MAX, as in stock_value=50000, with each name once.")
         found[name] = limit
     return found
-
-
-def _check_outputs(out: Path | None, report: Path | None, journal: Path | None, inputs: list[Path | None]) -> None:
-    from mdp_exp.tables import check_table_path
-
-    outputs = [path for path in (out, report, journal) if path is not None]
-    for path in outputs:
-        check_output(path, inputs)
-    if len({path.resolve() for path in outputs}) < len(outputs):
-        raise ModelError("--out, --report and --journal must name different files.")
-    if out is not None:
-        check_table_path(out)
-    if report is not None:
-        from mdp_exp.report.pages import check_page_path
-
-        check_page_path(report)
-
-
-@contextmanager
-def _resumable(journal: Path | None) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        cure = "With --out and no budget, a run can be resumed." if journal is None else "The same command resumes it."
-        print(f"The run was interrupted. {cure}", file=sys.stderr)
-        raise typer.Exit(130) from None
-
-
-@contextmanager
-def _progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """A bar in a terminal, and elsewhere a line every few seconds."""
-    if not sys.stderr.isatty():
-        due = time.monotonic() + 2
-
-        def line(done: int, total: int) -> None:
-            nonlocal due
-            if time.monotonic() >= due:
-                due = time.monotonic() + 5
-                print(f"Planned {done:,} of {total:,} items.", file=sys.stderr, flush=True)
-
-        yield line
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Planning", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
