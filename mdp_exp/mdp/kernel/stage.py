@@ -112,9 +112,9 @@ class Kernel(Stage):
             deeper = pad(tails.cumsum()[::-1][2:], 0, self.count, 0.0)[: self.count]  # E (demand − level − 1)⁺
             last = min(len(terms.chances) - 1, self.count)
             demands, weights = _in_fours([*terms.chances[:last], terms.tails[last]])
-            columns = {"carry_costs": terms.carry_costs[skipped:], "kept": terms.kept[skipped:], "depth": 1}
+            cut = terms._replace(carry_costs=terms.carry_costs[skipped:], kept=terms.kept[skipped:], depth=1)
             costs = terms.level_costs + curves.lines[0, 1] * deeper
-            found.append(terms._replace(demands=demands, weights=weights, level_costs=costs, **columns))
+            found.append(cut._replace(demands=demands, weights=weights, level_costs=costs))
         return found, curves._replace(spans=curves.spans - skipped, ceiling=curves.ceiling - skipped)
 
     @cached_property
