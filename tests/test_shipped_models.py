@@ -22,7 +22,7 @@ REFUSED = {
     **{(name, "lp_literal"): "5,000,000 nonzeros" for name in ("bracket", "concave", "lead_time", "two_modes")},
     **{
         ("service_level", what): "[[constraint]]"
-        for what in ("policy_iteration", "value_iteration", "lp_literal", "approximate", "npz")
+        for what in ("policy_iteration", "value_iteration", "lp_literal", "npz")
     },
     **{("service_level", suffix): "randomises" for suffix in ("csv", "xlsx")},
 }
@@ -51,7 +51,8 @@ def assert_refused(words, *arguments):
 
 @each_model
 @pytest.mark.parametrize("method", METHODS)
-def test_solve(name, method):
+def test_solve(name, method, monkeypatch):
+    monkeypatch.setattr("mdp_exp.solvers.rules.evolution._ROUNDS", 10)  # how well it tunes is tested elsewhere
     if words := REFUSED.get((name, method)):
         assert_refused(words, "solve", path(name), "--method", method)
         return

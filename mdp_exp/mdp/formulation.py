@@ -166,9 +166,10 @@ class WithOpenOrders(Formulation):
 
     def chain(self, cycle: Sequence[Stage], steps: list[Step], feasible: Bools | None, reference: int) -> StepChain:
         from mdp_exp.mdp.kernel.chain import KernelChain
-        from mdp_exp.mdp.kernel.stage import KernelStep
+        from mdp_exp.mdp.kernel.stage import Kernel, KernelStep
 
-        if sum(isinstance(step, KernelStep) for step in steps) == 1 and isinstance(steps[-1], KernelStep):
+        is_one_period = sum(isinstance(stage, Kernel | DemandStage) for stage in cycle) == 1
+        if is_one_period and isinstance(steps[-1], KernelStep):
             return KernelChain(cycle, steps, feasible, reference)
         return super().chain(cycle, steps, feasible, reference)
 

@@ -86,7 +86,7 @@ def test_a_loss_of_a_hundred_millionth_is_seen():
 
 
 def test_cost_alone_does_not_solve(monkeypatch):
-    monkeypatch.setattr("mdp_exp.appraisal.evaluate.solve", None)
+    monkeypatch.setattr("mdp_exp.appraisal.evaluate.solve_exactly", None)
     expected = cost_by_matrix(small(), lambda x: (15 - x) * (x <= 3), lambda x: max(-x, 0))
     assert mdp_exp.evaluate(small(), {"s": 3, "S": 15}).cost == pytest.approx(expected)
 

@@ -32,26 +32,26 @@ def test_right_answers_pass(kind):
 
 
 def test_a_wrong_cost_fails_against_the_lp_and_the_proof(monkeypatch):
-    def solve(model, method="auto", **options):
-        solution = mdp_exp.solve(model, method, **options)
-        return replace(solution, cost=solution.cost * 1.00001) if method == "auto" else solution
+    def solve(model, progress=None):
+        solution = mdp_exp.solve(model)
+        return replace(solution, cost=solution.cost * 1.00001)
 
-    monkeypatch.setattr(verification, "solve", solve)
+    monkeypatch.setattr(verification, "solve_exactly", solve)
     found = mdp_exp.verify(small())
     assert (statuses(found)["LP"], statuses(found)["proof"], found.holds) == ("failed", "failed", False)
 
 
-@pytest.mark.parametrize(("culprit", "failing"), [("lp", ["policies"]), ("auto", ["structure", "proof"])])
+@pytest.mark.parametrize(("culprit", "failing"), [("solve", ["policies"]), ("solve_exactly", ["structure", "proof"])])
 def test_a_wrong_policy_fails(monkeypatch, culprit, failing):
-    def solve(model, method="auto", **options):
-        solution = mdp_exp.solve(model, method, **options)
-        if method != culprit:
-            return solution
+    honest = getattr(verification, culprit)  # `solve` is called only for the LP
+
+    def solve(*arguments, **options):
+        solution = honest(*arguments, **options)
         right = solution.policy
         right.choices["regular"].units[1] += 1
         return replace(solution, policy=TablePolicy(right.mdp, right.choices, right.values, right.scale))
 
-    monkeypatch.setattr(verification, "solve", solve)
+    monkeypatch.setattr(verification, culprit, solve)
     found = statuses(mdp_exp.verify(small()))
     assert [found[name] for name in failing] == ["failed"] * len(failing)
 

@@ -52,6 +52,7 @@ def test_agrees(method, case):
 @pytest.mark.parametrize("case", cases("bad"), ids=lambda case: case["name"])
 def test_refuses(case):
     kind = {"model": mdp_exp.ModelError, "infeasible": mdp_exp.InfeasibleError}[case["expect"]["error"]]
+    method = "policy_iteration" if case["name"].endswith("to solve exactly") else "auto"  # which would approximate
     with pytest.raises(kind) as caught:
-        mdp_exp.solve(mdp_exp.load(case["model"]))
+        mdp_exp.solve(mdp_exp.load(case["model"]), method)
     assert [word for word in case["expect"]["mentions"] if word not in str(caught.value)] == []
