@@ -166,10 +166,9 @@ class WithOpenOrders(Formulation):
 
     def chain(self, cycle: Sequence[Stage], steps: list[Step], feasible: Bools | None, reference: int) -> StepChain:
         from mdp_exp.mdp.kernel.chain import KernelChain
-        from mdp_exp.mdp.kernel.stage import KernelStep
+        from mdp_exp.mdp.kernel.stage import Kernel, KernelStep
 
-        # A period that randomises is not a `KernelStep`, so their number alone does not show a cycle of one period.
-        is_one_period = self.model.graph.cycle_length <= 1 and sum(isinstance(step, KernelStep) for step in steps) == 1
+        is_one_period = sum(isinstance(stage, Kernel | DemandStage) for stage in cycle) == 1
         if is_one_period and isinstance(steps[-1], KernelStep):
             return KernelChain(cycle, steps, feasible, reference)
         return super().chain(cycle, steps, feasible, reference)
