@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from mdp_exp.arrays import Floats
 from mdp_exp.errors import ModelError, TooLargeError
 from mdp_exp.model import Model
-from mdp_exp.model.documents import with_changes
+from mdp_exp.model.documents import Document, with_changes
 from mdp_exp.planning.costs import costs_model
 from mdp_exp.planning.fine_units import fine_enough, in_parts, is_whole, parts_for
 from mdp_exp.planning.fitting import distribution_name
@@ -34,9 +35,22 @@ class Counted:
         return choose(self.series, self.costs, self.settings, self.own.largest_demand)
 
 
+class _Costs(Document):
+    """A key for the cache."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(repr(self))
+
+
+@lru_cache(maxsize=64)
+def _model(costs: _Costs) -> Model:
+    """Most items share their costs, and checking them takes a twentieth as long as a small order."""
+    return costs_model(costs)
+
+
 def counted(task: Task, settings: Settings, in_whole_units: bool = False) -> Counted:
     own = task.overrides
-    in_units = costs_model(with_changes(settings.costs, own.changes))
+    in_units = _model(_Costs(with_changes(settings.costs, own.changes)))
     distribution, pack = distribution_name(own.distribution or settings.distribution), own.pack or settings.pack
     wanted = _parts_wanted(task)
     # A Poisson distribution is one of counts, and a finer unit would shrink its spread.

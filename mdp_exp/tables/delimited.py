@@ -19,6 +19,8 @@ _SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space"
 _MINUTES = re.compile(
     r":(?:(?<=\d[-/.]\d\d[ T]\d\d:)|(?<=[-/.]\d{4} \d\d:)|(?<=[-/.]\d{4} \d:))\d\d(?::\d\d(?:\.\d+)?)?"
 )
+# Markdown's fence round a table, and its rule under the header.
+_MARKDOWN = re.compile(r"^ *(?:(?:```|~~~)\w*|\|?(?: *:?-{2,}:? *\|)+(?: *:?-{2,}:?)?) *(?=\r?$)", re.MULTILINE)
 
 
 def read_delimited(data: bytes, name: str, encoding: str | None, separator: str | None, minutes: bool) -> Grid:
@@ -27,6 +29,8 @@ def read_delimited(data: bytes, name: str, encoding: str | None, separator: str 
     check_size(name, line_ends, 1)
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text[:200], re.IGNORECASE):
         raise ModelError(f"{name} holds HTML or XML. Open it in a spreadsheet, and save it as xlsx or CSV.")
+    if any(mark in text[:2000] for mark in ("```", "~~~", "-|", "- |", ":|", ": |")):
+        text = _MARKDOWN.sub("", text)
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', text, re.IGNORECASE):
         text, separator = text[declared.end() :], separator or declared[1]
     separator = _named_separator(separator) if separator else _find_separator(text[: 2**19])

@@ -4,7 +4,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import lru_cache
 
@@ -55,6 +55,11 @@ class Grid:
     def number(self, index: int | np.integer) -> int:
         """The row's number as a spreadsheet shows it."""
         return int(index) + self.first_row
+
+    def with_cell(self, row: int, column: int, text: str) -> "Grid":
+        codes = self.codes.copy()
+        codes[row, column] = len(self.values)
+        return replace(self, codes=codes, values=[*self.values, text])
 
     def filled_rows(self) -> Indices:
         return np.flatnonzero(self.codes.any(axis=1))

@@ -173,6 +173,16 @@ def test_a_merged_lead_time_comes_near_the_exact_order_and_says_so(monkeypatch):
     assert (exact.doubts, len(merged.doubts)) == ([], 1)
 
 
+@pytest.mark.parametrize("due", [(), (0, 0, 3), (0, 0, 30), (0, 0, 0, 0, 0, 30)])
+def test_the_last_resort_orders_only_until_later_orders_arrive(monkeypatch, due):
+    costs = costs_model({"holding": {"unit": 1}, "backorder": {"unit": 9}, "regular": {"lead_time": 2, "fixed": 30}})
+    exact = decide(costs, outlook([2], 1, due), Method())
+    monkeypatch.setattr(problem, "_MOST_STATES", 1)
+    found = decide(costs, outlook([2], 1, due), Method())
+    assert found.orders["regular"] == pytest.approx(exact.orders["regular"], abs=2 * bool(due))
+    assert (exact.doubts, len(found.doubts)) == ([], 1 + bool(due))
+
+
 def test_a_large_item_is_solved_in_packs_near_the_newsvendor():
     found = decide(costs_model(BASE | {"regular": {}}), outlook([1e6], 300_000, dispersion=1e4), Method())
     assert found.orders["regular"] + 300_000 == pytest.approx(stats.gamma.ppf(7 / 8, 100, scale=1e4), rel=2e-3)

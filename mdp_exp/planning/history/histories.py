@@ -67,6 +67,8 @@ class History:
         The headers of the columns that name the items.
     partial : tuple of bool
         Whether the first and the last period are only partly covered.
+    labels_end_weeks : bool
+        Whether each label is the last day of its week.
 
     Examples
     --------
@@ -83,6 +85,7 @@ class History:
     facts: tuple[str, ...] = field(repr=False)
     keys: tuple[str, ...] = ()
     partial: tuple[bool, bool] = (False, False)
+    labels_end_weeks: bool = False
 
     def describe(self) -> str:
         """What was read, and what was left out and why. The warnings are not repeated."""

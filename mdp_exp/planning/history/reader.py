@@ -14,6 +14,7 @@ from mdp_exp.planning.history.lines import read_lines
 from mdp_exp.planning.history.options import ReadOptions
 from mdp_exp.planning.history.sheet import Sheet, titles
 from mdp_exp.planning.history.timeline import Timeline
+from mdp_exp.planning.history.vocabulary import is_week_ending
 from mdp_exp.planning.history.wide import read_item_columns, read_item_rows
 from mdp_exp.tables.sources import read_grid
 
@@ -72,7 +73,9 @@ def read_sheet(sheet: Sheet) -> History:
     items = _items(names, demand, found)
     facts = (*_summary(sheet, layout, timeline, len(items)), *found.facts, *found.left_out)
     labels, keys = tuple(timeline.labels), tuple(titles(layout.item))
-    return History(items, labels, timeline.period, layout.kind, tuple(found.warnings), facts, keys, timeline.partial)
+    ends = timeline.period == "week" and any(map(is_week_ending, titles(layout.time or layout.values[:1])))
+    said = tuple(found.warnings)
+    return History(items, labels, timeline.period, layout.kind, said, facts, keys, timeline.partial, ends)
 
 
 def _items(names: list[str], demand: Floats, found: Findings) -> tuple[ItemHistory, ...]:

@@ -110,7 +110,7 @@ def parse_count(text: str) -> tuple[str, int] | None:
     months = [token for token in tokens if token in MONTHS]
     if len(months) == 1 and not digits:
         return " ".join("month" if token in months else token for token in tokens), MONTHS[months[0]]
-    if len(digits) != 1 or len(digits[0]) > 9:
+    if len(digits) != 1 or len(digits[0]) > 9 or "%" in text:
         return None
     # M-3 counts back from now, but Week-3 may not.
     sign = -1 if re.match(r"([MmTt] ?)?-|.* ago$", text) else 1

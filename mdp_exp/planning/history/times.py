@@ -46,7 +46,7 @@ def read_time_columns(sheet: Sheet, columns: list[Column]) -> Times:
     units = _units(sheet, columns)
     if "year" not in units or len(set(units)) < len(units) or not set(units) <= {"year", *_PARTS}:
         raise ModelError("Several --date-column names must be a year and its quarter, month, week or day.")
-    return read_times(sheet, [_joined(dict(zip(units, part, strict=True))) for part in parts], None, "ymd")[which]
+    return read_times(sheet, [joined(dict(zip(units, part, strict=True))) for part in parts], None, "ymd")[which]
 
 
 def _units(sheet: Sheet, columns: list[Column]) -> list[str | None]:
@@ -75,7 +75,7 @@ def bad_time(sheet: Sheet, row: int, columns: list[Column]) -> str:
     )
 
 
-def _joined(part: dict[str | None, str]) -> str:
+def joined(part: dict[str | None, str]) -> str:
     numbers = {unit: count[1] for unit, text in part.items() if (count := parse_count(text))}
     if len(numbers) < len(part) or vocabulary.mentions_total(" ".join(part.values())):
         return ""

@@ -220,6 +220,12 @@ def time_unit(header: str) -> str | None:
     return {"yearmonth": "month", "yearweek": "week", "yyyymm": "month"}.get("".join(words))
 
 
+def is_week_ending(header: str) -> bool:
+    return grid.fold(header).rstrip("0123456789") in ("we", "wedate") or grid.fold(header).startswith(
+        ("weekend", "wkend", "endofweek")
+    )
+
+
 def is_late_date(header: str) -> bool:
     return bool(set(_words(header)) & _LATE_DATE)
 

@@ -10,6 +10,7 @@ from mdp_exp.errors import ModelError
 from mdp_exp.files import PathLike, check_output
 from mdp_exp.planning.cluster import chosen_executor
 from mdp_exp.planning.costs import CostsSource
+from mdp_exp.planning.keywords import known_keywords
 from mdp_exp.planning.ordering.one_item import order_batch
 from mdp_exp.planning.ordering.orders import Orders
 from mdp_exp.planning.ordering.situation import Situation, read_situation, stock_sources
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 Said = float | str | None
 
 
+@known_keywords
 def order(
     history: "Source",
     model: CostsSource = None,

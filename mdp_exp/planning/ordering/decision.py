@@ -45,6 +45,9 @@ def decide(costs: Model, outlook: Outlook, method: Method, may_expedite: bool = 
     has_targets = bool(costs.constraint) and is_kept_each_period(costs)
     problem, fits = problem_for(costs.replace(constraint=()) if has_targets else costs, outlook, method, may_expedite)
     orders, expedited, levels, arriving, doubts = _ask(problem, _solve(problem, method, fits), may_expedite)
+    if not fits and (bridged := _bridging(problem, orders)) != orders:
+        orders, levels = bridged, None
+        doubts.append("the order was cut to allow for those that are due with it or later")
 
     pack, lead_time, waits = problem.pack, costs.regular.lead_time, costs.backorder is not None
     demands, on_hand = problem.demands(method), problem.outlook.on_hand + sum(expedited.values())
@@ -82,8 +85,6 @@ def _solve(problem: Problem, method: Method, fits: bool) -> Solved:
         solution = solve(model, time_budget=method.time_budget)
         held = np.where(np.arange(len(due)) < model.lead_time, due, 0)
         doubts = ["too large to solve exactly" if not solution.is_optimal else "solved without the real stock in view"]
-        if (due - held).any():
-            doubts.append("orders due after the lead time were not counted")
         return Solved(solution.policy, held, 1, doubts)
     prices = _prices(problem, method) if model.constraint else {}
     free = model.replace(constraint=()) if model.constraint else model
@@ -117,6 +118,23 @@ def _ask(
         arriving,
         solved.doubts,
     )
+
+
+def _bridging(problem: Problem, orders: dict[str, int]) -> dict[str, int]:
+    """The state of `solve` has no place for what is due from the longest lead time on.
+
+    So the slowest order is cut by as much of that as comes in time for the demand which the order would have met.
+    """
+    name, supplier = max(problem.model.suppliers.items(), key=lambda entry: entry[1].lead_time)
+    start = supplier.lead_time + problem.merged - 1
+    means, late = problem.outlook.means[start:], problem.outlook.due[max(start, 1) :]
+    if not orders[name] or not late.any():
+        return orders
+    lasts = min(max(int(np.searchsorted(means.cumsum(), orders[name], "right")), supplier.every), len(late))
+    arrived = np.append(np.zeros(len(means) - len(late)), late)[:lasts].cumsum()
+    cut = int((arrived + means[:lasts].sum() - means[:lasts].cumsum()).min())
+    left = max(orders[name] - cut, 0)
+    return orders | {name: left and max(-(-left // supplier.multiple) * supplier.multiple, supplier.smallest)}
 
 
 def _expedited_units(costs: Model, packs: dict[str, int], pack: int, outlook: Outlook) -> dict[str, int]:

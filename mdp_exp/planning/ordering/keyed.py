@@ -2,13 +2,14 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from mdp_exp.errors import ModelError
 from mdp_exp.files import PathLike
 from mdp_exp.planning.history import History, vocabulary
+from mdp_exp.planning.history.findings import listed
 from mdp_exp.planning.history.item_names import KEY_SEPARATOR
 from mdp_exp.tables import Record, Table, read_records
 from mdp_exp.tables.decoding import CODE_PAGES
@@ -32,11 +33,18 @@ class Format(NamedTuple):
 
 
 class Keyed(NamedTuple):
-    """`rows` go by the item's name, whether the history has it or not. Cells go by the names asked for."""
+    """`rows` go by the item's name, whether the history has it or not. Cells go by the names asked for.
+
+    `written` has each column's header as the table spells it.
+    """
 
     name: str
     columns: tuple[str, ...]
     rows: dict[str, list[Record]]
+    written: Mapping[str, str]
+
+    def headers(self, columns: Iterable[str]) -> str:
+        return listed([self.written.get(column, column) for column in columns])
 
 
 def spellings(names: Mapping[str, str]) -> dict[str, str]:
@@ -82,7 +90,7 @@ def with_numbers(table: Keyed, columns: list[str], form: Format) -> Keyed:
 def _read(
     source: "Source", history: History, aliases: Mapping[str, str], encoding: str | None
 ) -> tuple[Keyed, tuple[str, ...]]:
-    grid = read_grid(source, encoding=encoding)
+    grid, known = read_grid(source, encoding=encoding), {item.name for item in history.items}
     headers = [cell for row in grid.filled_rows()[:_SEARCHED_ROWS].tolist() for cell in grid.row(row)]
     keys, taken = list(history.keys), {fold(spelling) for spelling in (*aliases, *aliases.values())}
     if not keys or not {fold(key) for key in keys} <= set(map(fold, headers)):
@@ -91,12 +99,15 @@ def _read(
         places = [key for key in keys if not vocabulary.item_rank(key) and fold(key) in map(fold, headers)]
         if vocabulary.item_rank(item):
             keys = [key if key in places else item for key in keys] if len(places) + 1 == len(keys) else [item]
+        elif not headers[0] and known.intersection(
+            map(grid.text, grid.codes[:, 0])
+        ):  # a DataFrame's index, as it is or as it was saved
+            grid, keys = grid.with_cell(int(grid.filled_rows()[0]), 0, "item"), ["item"]
         else:
             keys = keys or (["item"] if len(history.items) > 1 else [])
     columns = list(dict.fromkeys(aliases.values()))
     table: Table = read_records(grid, keys, columns, text=[*keys, *columns], aliases=aliases)
     rows: defaultdict[str, list[Record]] = defaultdict(list)
-    known, messages = {item.name for item in history.items}, list(table.warnings)
     for record in table.records:
         parts = [record.text(key) for key in keys] or [history.items[0].name]
         name = KEY_SEPARATOR.join(parts)
@@ -107,4 +118,4 @@ def _read(
         if name in known or not (is_header or is_remark or any(map(vocabulary.is_summary, parts))):
             rows[name if any(parts) else f"(no item, row {record.row})"].append(record)
     found = tuple(column for column in (*table.columns, *table.other_columns) if column not in keys)
-    return Keyed(grid.name, found, dict(rows)), tuple(messages)
+    return Keyed(grid.name, found, dict(rows), table.written), table.warnings

@@ -66,6 +66,10 @@ def _orders(task: OrderTask, item: Counted, row: Row) -> Decision:
     if late := due[costs.regular.lead_time + 1 :].sum():
         row["notes"].append(f"{late:,.10g} unit(s) on order are due later than an order placed today")
     outlook = Outlook(task.means, task.variances, round((stock.on_hand or 0) * parts), whole(due * parts))
+    if not math.isclose(outlook.on_hand, (stock.on_hand or 0) * parts):
+        row["notes"].append(f"the stock on hand of {stock.on_hand:,.10g} was rounded")
+    if cycle_length(costs) > 1:
+        row["notes"].append("today was taken to be an order day")
     found = decide(costs, outlook, method_for(item))
     in_units, lead_time = partial(_in_units, parts), costs.regular.lead_time
     bought = found.orders | {mode.name: found.expedited[mode.name] for mode in costs.modes if mode.kind != "penalty"}

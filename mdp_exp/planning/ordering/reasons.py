@@ -26,7 +26,7 @@ def reason(row: Row, costs: Model, need: float, lost: float, period: str | None)
         stock += f" and {number(row['on_order'])} on order"
     when = f"the next {unit}" if span == 1 else f"the next {span:,} {unit}s"
     action = " and ".join(actions) or "order nothing"
-    words = f"{action}: {stock}, against a forecast of {number(round(need, 1))} for {when}"
+    words = f"{action}: {stock}, against a forecast of {number(round(need, 1 if need >= 1 else 3))} for {when}"
     if row["order"] and row["order"] == costs.regular.largest:
         words += ", and the order is at its capacity"
     elif row["order"] and costs.regular.minimum > 1 and row["order"] == costs.regular.smallest:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mdp_exp.arrays import Floats, Ints
+from mdp_exp.arrays import Bools, Floats, Ints
 from mdp_exp.errors import ModelError
 from mdp_exp.planning.counting import counted
 from mdp_exp.planning.forecasting import forecast
@@ -18,10 +18,10 @@ from mdp_exp.planning.history.sheet import Sheet
 from mdp_exp.planning.history.timeline import PART_COUNTS
 from mdp_exp.planning.inputs import Inputs, read_inputs
 from mdp_exp.planning.ordering.availability import corrected, shares_from_column, shares_from_file
-from mdp_exp.planning.ordering.calendar import label_of
+from mdp_exp.planning.ordering.calendar import label_of, last_start
 from mdp_exp.planning.ordering.given_forecast import Given, read_forecast
 from mdp_exp.planning.ordering.keyed import Format
-from mdp_exp.planning.ordering.problem import cycle_length, span_of
+from mdp_exp.planning.ordering.problem import WEEK, cycle_length, span_of
 from mdp_exp.planning.ordering.stock import Stock, read_stock
 from mdp_exp.planning.ordering.tasks import OrderTask, Rolling, before
 from mdp_exp.planning.rows import Settings, Task
@@ -47,8 +47,12 @@ class Situation:
 
     def describe(self) -> str:
         history = self.inputs.history
-        start = f"  Period 0 is {label_of(history, 0)}."
+        start = f"  Period 0 is {'the week from ' * _has_dated_weeks(history)}{label_of(history, 0)}."
         return "\n".join(filter(None, [history.describe(), start, self.inputs.understood]))
+
+
+def _has_dated_weeks(history: History) -> bool:
+    return history.period == "week" and last_start(history) is not None
 
 
 def stock_sources(given: Mapping[str, Any]) -> list[Any]:
@@ -72,7 +76,9 @@ def read_situation(given: Mapping[str, Any], levels_only: bool = False) -> Situa
         forecasts = read_forecast(given["forecast"], history, form, given["forecast_column"])
         history = _with_new_items(history, forecasts)
     demand = np.array([item.series for item in history.items])
+    closed = _closed_days(demand, history.period)
     demand[: len(shares)] = corrected(demand[: len(shares)], shares)
+    demand[:, closed] = np.where(np.isnan(demand).all(axis=1, keepdims=True), np.nan, 0)
     if len(history.labels) > sum(history.partial):
         demand[:, [end for end, is_partial in zip((0, -1), history.partial, strict=True) if is_partial]] = np.nan
     names = {item.name for item in history.items}
@@ -80,12 +86,15 @@ def read_situation(given: Mapping[str, Any], levels_only: bool = False) -> Situa
     unknown["stock"] = [name for name in stocks if name not in names]
     unknown = {table: found for table, found in unknown.items() if found}
     messages = [*history.warnings, *_doubts(history, unknown, stocks, given, levels_only)]
+    if closed.any():
+        messages.append("The history always skips some days of the week, so the forecast counts those as 0 after all.")
     for message in messages:
         warnings.warn(message, stacklevel=3)
     inputs = read_inputs({**given, "history": history})
     if inputs.settings.distribution == "empirical":
         raise ModelError("A forecast has no empirical distribution. Leave --distribution out, or name another.")
 
+    inputs = replace(inputs, tasks=[_sized(task, forecasts.get(task.history.name)) for task in inputs.tasks])
     parts, spans, waits = _scales(inputs.tasks, inputs.settings)
     coming = _COMING.get(history.period or "", _COMING_OTHERWISE) if levels_only else 0
     ahead = int(waits.max()) + coming + _AHEAD.get(history.period or "", _AHEAD_OTHERWISE)
@@ -123,6 +132,13 @@ def _read_history(given: Mapping[str, Any], options: ReadOptions) -> tuple[Histo
     return replace(history, warnings=tuple(said)), shares, unknown
 
 
+def _closed_days(demand: Floats, period: str | None) -> Bools:
+    """The days on a weekday that the table never has."""
+    weekdays = np.arange(demand.shape[1]) % WEEK
+    is_judged = period == "day" and len(weekdays) > 2 * WEEK
+    return np.asarray(is_judged & ~np.isin(weekdays, weekdays[~np.isnan(demand).all(axis=0)]))
+
+
 def _with_new_items(history: History, forecasts: dict[str, Given]) -> History:
     """An item with a forecast needs no history."""
     names, never = {item.name for item in history.items}, np.full(len(history.labels), np.nan)
@@ -136,6 +152,14 @@ def _with_new_items(history: History, forecasts: dict[str, Given]) -> History:
         said = f"{len(new):,} item(s) of the forecast are not in the history, and come last: {shown}."
         history = replace(history, items=(*history.items, *new), warnings=(*history.warnings, said))
     return history
+
+
+def _sized(task: Task, own: Given | None) -> Task:
+    """With no history, only the forecast can tell that demand comes in fractions of a unit."""
+    if own is None or not own.moments or task.history.periods:
+        return task
+    mean, variance = max(own.moments.values())
+    return replace(task, overrides=replace(task.overrides, moments=(mean, variance**0.5))) if variance > 0 else task
 
 
 def _doubts(
@@ -155,6 +179,11 @@ def _doubts(
     elif stocks and (absent := [item.name for item in history.items if item.name not in stocks]):
         found.append(
             f"{len(absent):,} item(s) are not in the stock table, and are taken to have none: {listed(absent)}."
+        )
+    if stocks and history.partial[1]:
+        found.append(
+            f"The history ends within a {history.period}, and no demand is forecast for the rest of it. Give the stock "
+            f"as it will be at its end, or make that {history.period} period 0 with --whole-periods."
         )
     if not levels_only and given["forecast"] is not None and (given["backtest"] or given["backtest_periods"]):
         found.append("The backtest uses our forecast, since yours is not known for earlier periods.")
