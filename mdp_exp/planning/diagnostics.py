@@ -71,7 +71,8 @@ def _dependence(ranks: Floats, times: NDArray[np.intp], period: str | None) -> l
         sizes = np.bincount(phases)
         means = np.bincount(phases, ranks) / np.maximum(sizes, 1)
         explained, groups = float(sizes @ means**2) / left, int(np.count_nonzero(sizes))
-        if groups > 1 and explained > 0.04 and _is_significant(explained, groups - 1, count - groups):
+        is_broad = groups > 1 and explained > 0.04 and _is_significant(explained, groups - 1, count - groups)
+        if is_broad or (period == "month" and _has_peak(ranks, phases, length)):
             notes.append(f"season: demand depends on the {phase_name}, but one rule is used throughout")
             ranks = ranks - means[phases]
 
@@ -89,6 +90,19 @@ def _dependence(ranks: Floats, times: NDArray[np.intp], period: str | None) -> l
                 "so independent demand is doubtful"
             )
     return notes
+
+
+def _has_peak(ranks: Floats, phases: NDArray[np.intp], length: int) -> bool:
+    """Whether the highest periods gather in two neighbouring phases, which explains too little of the ranks to show.
+
+    The chance is Fisher's exact one, for the best of all such pairs.
+    """
+    count, pairs = len(ranks), (phases - np.arange(length)[:, None]) % length < 2
+    is_high = ranks > np.sort(ranks)[-1 - 2 * count // length]
+    pair = pairs[(pairs & is_high).sum(axis=1).argmax()]
+    size, high, hits = int(pair.sum()), int(is_high.sum()), int((pair & is_high).sum())
+    ways = sum(math.comb(size, n) * math.comb(count - size, high - n) for n in range(hits, high + 1))
+    return length * ways / math.comb(count, high) < _LEVEL
 
 
 def _is_significant(explained: float, used: int, remaining: int) -> bool:

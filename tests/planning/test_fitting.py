@@ -96,6 +96,12 @@ def test_real_patterns_are_found():
     assert doubts([*rng.poisson(50, 100), 70_000], None) == {"one huge order"}
 
 
+@pytest.mark.parametrize("years", [2, 3])
+def test_a_peak_of_two_months_is_a_season(years):
+    histories = np.random.default_rng(0).poisson(np.tile([20] * 10 + [60, 60], (50, years)))
+    assert np.mean(["season" in doubts(series, "month") for series in histories]) >= 0.85
+
+
 @pytest.mark.parametrize(("length", "period"), [(24, "month"), (51, "month"), (104, "week"), (365, "day")])
 @pytest.mark.parametrize(
     "draw",
@@ -107,5 +113,7 @@ def test_real_patterns_are_found():
     ],
 )
 def test_independent_demand_rarely_raises_a_doubt(draw, length, period):
-    histories = [series for series in draw(np.random.default_rng(3), (500, length)) if series.any()]
+    histories = [
+        series for series in draw(np.random.default_rng(3), (max(500, 36_000 // length), length)) if series.any()
+    ]
     assert np.mean([bool(doubts(series, period)) for series in histories]) < 0.03
