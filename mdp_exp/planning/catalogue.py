@@ -14,6 +14,7 @@ from mdp_exp.planning.cluster import chosen_executor
 from mdp_exp.planning.costs import CostsSource
 from mdp_exp.planning.history import History
 from mdp_exp.planning.inputs import Inputs, read_inputs
+from mdp_exp.planning.keywords import known_keywords
 from mdp_exp.planning.one_item import plan_batch
 from mdp_exp.planning.plans import Plan
 from mdp_exp.planning.resuming import resumable
@@ -28,6 +29,7 @@ Progress = Callable[[int, int], None]
 Said = float | str | None
 
 
+@known_keywords
 def plan(
     history: "PathLike | pd.DataFrame | None" = None,
     model: CostsSource = None,
@@ -161,13 +163,14 @@ def plan(
     del given["forecast"]
     result = make_plan(**given)
     if errors := result.errors(most=1):
-        warnings.warn(f"Not every item could be planned; see the error column. {' '.join(errors)}", stacklevel=2)
+        warnings.warn(f"Not every item could be planned; see the error column. {' '.join(errors)}", stacklevel=3)
     frame = result.to_frame()
     frame.attrs["read"] = result.what_was_read()
     frame.attrs |= result.budget.to_dict() if result.budget else {}
     return frame
 
 
+@known_keywords
 def make_plan(
     history: "PathLike | pd.DataFrame | History | None" = None,
     model: CostsSource = None,

@@ -1,7 +1,6 @@
 """ITEMS.csv: values that differ from item to item, and the planner's current min and max."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
@@ -18,11 +17,12 @@ from mdp_exp.planning import words
 from mdp_exp.planning.history import vocabulary
 from mdp_exp.planning.history.findings import listed
 from mdp_exp.planning.history.item_names import KEY_SEPARATOR
+from mdp_exp.planning.moments import MOMENTS
 from mdp_exp.planning.rows import Overrides
 from mdp_exp.planning.translation import KEYS
 from mdp_exp.tables import Record, Table, read_records
 from mdp_exp.tables.decoding import CODE_PAGES
-from mdp_exp.tables.grid import fold
+from mdp_exp.tables.grid import Grid, fold
 from mdp_exp.tables.numbers import find_decimal, is_missing
 
 if TYPE_CHECKING:
@@ -36,29 +36,21 @@ _ALIASES = {
     **dict.fromkeys(("current min", "reorder point"), "min"),
     **dict.fromkeys(("current max", "order up to"), "max"),
     "demand.distribution": "distribution",
-    **words.aliases(),
-}
-_MOMENTS = {
-    **dict.fromkeys(("mean demand", "demand mean", "average", "average demand", "avg", "avg demand"), "mean"),
-    **{
-        spelling: "sd"
-        for name in ("sd", "std", "stdev", "std dev", "deviation", "standard deviation", "sigma")
-        for spelling in (name, f"demand {name}", f"{name} demand", f"{name} of demand")
-    },
 }
 _MOST_DEMAND = 1e12
 _WRITTEN_AS_TEXT = (".tiers", ".table", ".kind", ".price_breaks")
 
 
 def read_overrides(
-    source: "PathLike | pd.DataFrame",
+    source: "PathLike | pd.DataFrame | Grid",
     costs: Document,
     names: Collection[str] | None,
     decimal: str | None = None,
     encoding: str | None = None,
     key_columns: Sequence[str] = (),
-) -> dict[str, Overrides]:
-    """By item. A bad cell becomes that item's error; an unknown item or column draws a warning.
+    with_words: bool = True,
+) -> tuple[dict[str, Overrides], list[str]]:
+    """By item, and warnings. A bad cell becomes that item's error; an unknown item or column draws a warning.
 
     `key_columns` are the headers that name the items in the history. The file may use the same ones.
     With no `names` there is no history: the file lists the items, each with its mean and deviation.
@@ -67,9 +59,11 @@ def read_overrides(
     # The product's column goes by "item", whatever the history calls it.
     product = max(key_columns, key=lambda key: (fold(key) == "item", vocabulary.item_rank(key)), default="item")
     parts = ["item" if key == product else key for key in key_columns] or ["item"]
-    known = [*keys, *_OWN, *words.NAMES, *parts]
+    known = [*keys, *_OWN, *(words.NAMES if with_words else ()), *parts]
     text = ["item", *parts, "distribution", *words.NAMES, *(key for key in keys if key.endswith(_WRITTEN_AS_TEXT))]
-    required, aliases = (["item", "mean", "sd"], _ALIASES | _MOMENTS) if names is None else (["item"], _ALIASES)
+    required, aliases = ["item"], _ALIASES | (words.aliases() if with_words else {})
+    if names is None:
+        required, aliases = ["item", "mean", "sd"], aliases | MOMENTS
 
     def read(encoding: str | None) -> Table:
         under = partial(read_records, source, required, known, text=text, decimal=decimal, encoding=encoding)
@@ -94,7 +88,8 @@ def read_overrides(
     messages = [_own_flags(warning) for warning in table.warnings]
     if not table.records:
         messages.append("The items have no rows under their header, so every item has the shared costs.")
-    for column in table.other_columns:
+    left_out = set() if with_words else set(map(fold, words.aliases()))
+    for column in (column for column in table.other_columns if fold(column) not in left_out):
         messages.append(f"The items' column {column!r} is not known, and is not used. {_hint(column, known)}")
     for column in (column for column in table.columns if column in keys or column in words.NAMES):
         if rows := [row.text("item") for row in table.records if row.text(column) and is_missing(row.cells[column])]:
@@ -107,19 +102,7 @@ def read_overrides(
             f"{len(unknown):,} of the items listed are not in the history, and are not planned: {listed(unknown)}. "
             "Case and leading zeros count."
         )
-    for message in messages:
-        warnings.warn(message, stacklevel=2)
-    return found
-
-
-def has_moments(source: "PathLike | pd.DataFrame", decimal: str | None, encoding: str | None) -> bool:
-    """Whether the table has columns for an item's mean demand and its deviation."""
-    columns = ["item", "mean", "sd"]
-    try:
-        read_records(source, columns, text=columns, aliases=_ALIASES | _MOMENTS, decimal=decimal, encoding=encoding)
-    except ModelError:
-        return False
-    return True
+    return found, messages
 
 
 def _with_decimal(table: Table, given: str | None) -> Table:
@@ -253,7 +236,7 @@ def _overrides(record: Record, keys: dict[str, str], table: Table) -> Overrides:
 
 def _words(record: Record, table: Table, changes: dict[str, Any]) -> words.Words:
     found = {}
-    for word in filter(record.cells.__contains__, words.NAMES):
+    for word in (word for word in words.NAMES if word in record.cells and word in table.columns):
         try:
             value = words.read_word(word, record.cells[word], table.written[word], record.decimal or ".")
         except ModelError as error:

@@ -108,7 +108,61 @@ def test_a_time_needs_a_period_and_a_bad_cell_spoils_only_its_item():
         mdp_exp.plan(pd.DataFrame({"Item": ["A"], "1": [2], "2": [3], "3": [1]}), LOST, lead_time="2 weeks")
     items = pd.DataFrame({"item": ["Bolt"], "lead time": ["soon"]})
     with pytest.warns(UserWarning, match="lead time is 'soon'"):
-        assert mdp_exp.plan(history(Nut=BOLT), LOST, items).status.tolist() == ["error", "optimal"]
+        assert mdp_exp.plan(history(Nut=BOLT), LOST, items, order_cost=1).status.tolist() == ["error", "optimal"]
+
+
+@pytest.mark.parametrize("model", [None, {"holding": {"unit": 1}, "backorder": {"unit": 9}}])
+@pytest.mark.parametrize(
+    "columns", [{"Lead time": "ask"}, {"Unit cost": "1,250"}, {"Holding rate": "20%"}, {"MOQ": 2, "Min order": 3}]
+)
+@pytest.mark.filterwarnings("ignore:No costs")
+def test_columns_that_were_once_ignored_do_not_stop_a_plan(model, columns):
+    items = {"item": ["Bolt"], "holding.unit": 2}
+    with pytest.warns(UserWarning, match="such as unit cost and lead time are not used"):
+        found = mdp_exp.plan(history(), model, pd.DataFrame(items | columns))
+    assert figures(found) == figures(mdp_exp.plan(history(), model, pd.DataFrame(items)))
+
+
+def test_a_unit_cost_above_the_models_price_of_a_shortage_draws_a_warning():
+    with pytest.warns(UserWarning, match="For 'Bolt', the unit cost is above"):
+        found = mdp_exp.plan(history(Nut=BOLT), LOST, pd.DataFrame({"item": ["Bolt", "Nut"], "Unit cost": [40, 4]}))
+    assert (found.s < 0).tolist() == [True, False]
+
+
+def test_a_unit_cost_alone_leaves_the_plan_an_illustration():
+    with pytest.warns(UserWarning, match="--holding-rate"):
+        found = make_plan(history(), None, pd.DataFrame({"item": ["Bolt"], "Unit cost": 4}))
+    assert (found.statuses, "only an illustration" in found.describe()) == ({"optimal": 1}, True)
+
+
+@pytest.mark.parametrize("name", ["plan", "order", "make_plan"])
+def test_an_unknown_keyword_is_a_model_error(name):
+    with pytest.raises(ModelError, match=r"periode is not an option.*period"):
+        getattr(mdp_exp, name, make_plan)(history(), LOST, periode="week")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "```csv\nitem,mean,sd\nx,9,3\n```\n",
+        "| item | mean | sd |\r\n|:--|--:|--:|\r\n| x | 9 | 3 |\r\n",
+        ",count,mean,std,25%,50%,75%\nx,20,9,3,7,9,11\n",
+        "Name,Mean weekly demand,SD of weekly demand\nx,9,3\n",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The items' column")
+def test_means_and_deviations_as_they_are_pasted(tmp_path, text):
+    (tmp_path / "items.csv").write_bytes(text.encode())
+    assert mdp_exp.plan(tmp_path / "items.csv", LOST)[["item", "S"]].values.tolist() == [
+        ["x", stats.poisson.ppf(0.9, 9)]
+    ]
+
+
+def test_means_and_deviations_need_their_items_and_one_period():
+    with pytest.raises(ModelError, match="no column that names the items"):
+        mdp_exp.plan(pd.DataFrame({"mean": [10, 20], "sd": [3, 4]}), LOST, period="week")
+    with pytest.raises(ModelError, match="one period"):
+        mdp_exp.plan(pd.DataFrame({"item": ["x"], "Weekly demand": 9, "sd": 3}), LOST, period="month")
 
 
 def test_order_days_give_the_newsvendor_level_of_a_cycle():
