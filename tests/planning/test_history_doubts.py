@@ -2,6 +2,7 @@
 
 import json
 
+import pandas as pd
 import pytest
 
 from mdp_exp.errors import ModelError
@@ -77,3 +78,22 @@ def test_items_with_no_rows_draw_a_warning(tmp_path):
     (tmp_path / "sales.csv").write_text("Item,W1,W2,W3\nA,3,5,4\n")
     (tmp_path / "items.csv").write_text("item,min,max\n")
     assert "no rows" in run("plan", tmp_path / "sales.csv", "--items", tmp_path / "items.csv").err
+
+
+@pytest.mark.parametrize("header", ["Qty YTD", "Rating"])
+def test_a_running_total_or_a_rating_is_not_demand(header):
+    lines = pd.DataFrame({"Date": pd.date_range("2025-01-06", periods=4), "Item": "A", header: [2, 3, 5, 5]})
+    with pytest.raises(ModelError, match="--quantity-column"):
+        read_history(lines)
+
+
+def test_cases_and_pieces_are_not_added_up():
+    dates, units = pd.date_range("2025-01-06", periods=6), ["case", "each", "Pcs", "each", "Box", "boxes"]
+    history = read_history(pd.DataFrame({"Date": dates, "Item": list("AABBCC"), "Qty": 3, "UoM": units}))
+    assert [bool(item.error) for item in history.items] == [True, False, False]
+
+
+def test_zeros_for_months_yet_to_come_draw_a_warning():
+    sales = pd.DataFrame({"A": [10, 12, 11, 0, 0]}, pd.date_range("2025-01-01", periods=5, freq="MS", name="Month"))
+    assert ["0 from 2025-04 on" in text for text in read_history(sales).warnings] == [True]
+    assert not read_history(sales.iloc[:3]).warnings

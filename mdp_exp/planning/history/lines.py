@@ -86,6 +86,8 @@ def read_lines(sheet: Sheet, layout: Layout) -> tuple[list[str], Floats, Timelin
         is_dated = times.valid[np.searchsorted(rows, row)] or sheet.overlong[row]
         column = (layout.values or layout.time)[0]
         found.errors[item] = bad_cell(sheet, row, column) if is_dated else bad_time(sheet, row, layout.time)
+    if layout.values and not sheet.options.quantity_column:
+        _check_measures(sheet, items, rows)
     found.leave_rows(rows[usable & np.isnan(amounts) & ~bad], "no quantity")
 
     timeline = build_timeline(sheet, times[usable], len(names), True)
@@ -94,6 +96,19 @@ def read_lines(sheet: Sheet, layout: Layout) -> tuple[list[str], Floats, Timelin
     if idle := len(timeline.labels) - np.count_nonzero(np.bincount(positions)):
         found.facts.append(f"{idle:,} period(s) have no line at all, and count as 0.")
     return names, _add_up(sheet, items, positions, amounts, (len(names), len(timeline.labels))), timeline
+
+
+def _check_measures(sheet: Sheet, items: Indices, rows: Indices) -> None:
+    """Cases and pieces of one item cannot be added up."""
+    for column in (column for column in sheet.columns if vocabulary.is_unit_of_measure(column.name)):
+        count, first = len(sheet.grid.values), dict[int, str]()
+        for pair in np.unique(items * count + sheet.grid.codes[rows, column.index]).tolist():
+            item, unit = pair // count, vocabulary.measure(sheet.grid.text(pair % count))
+            if unit and first.setdefault(item, unit) != unit:
+                sheet.found.errors[item] = (
+                    f"Column {column.title!r} has both {first[item]} and {unit} for this item. "
+                    "Convert them to one unit, or give --quantity-column if they are in one already."
+                )
 
 
 def _first_of_each(items: Indices, rows: Indices, faulty: Mask) -> list[tuple[int, int]]:

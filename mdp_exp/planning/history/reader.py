@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _READERS = {"lines": read_lines, "rows": read_item_rows, "columns": read_item_columns}
 _LAYOUT_NAMES = {"lines": "transaction lines", "rows": "items as rows", "columns": "items as columns"}
 _DEFAULTS = ReadOptions()
+_NEVER_ZERO = 5  # with this much in every period so far, a 0 is hardly chance
 _ROUNDING = 1e-9  # left over when a return cancels a sale
 
 
@@ -70,12 +71,23 @@ def read_sheet(sheet: Sheet) -> History:
             found.notes[item].append(f"returns exceed demand in {negative[item]} period(s), counted as 0")
         demand[demand < _ROUNDING] = 0
     warn_of_lookalikes(names, found)
+    _warn_of_coming_periods(demand, timeline.labels, found)
     items = _items(names, demand, found)
     facts = (*_summary(sheet, layout, timeline, len(items)), *found.facts, *found.left_out)
     labels, keys = tuple(timeline.labels), tuple(titles(layout.item))
     ends = timeline.period == "week" and any(map(is_week_ending, titles(layout.time or layout.values[:1])))
     said = tuple(found.warnings)
     return History(items, labels, timeline.period, layout.kind, said, facts, keys, timeline.partial, ends)
+
+
+def _warn_of_coming_periods(demand: Floats, labels: list[str], found: Findings) -> None:
+    """A sheet for the whole year may show 0 for the months still to come."""
+    sold = np.fmax.reduce(demand, axis=0, initial=0)
+    count = np.count_nonzero(sold)
+    if count > 2 and sold[:count].min() >= _NEVER_ZERO and (demand[:, count:] == 0).any():
+        found.warnings.append(
+            f"Every item has 0 from {labels[count]} on, which counts as demand. If that is yet to come, remove it."
+        )
 
 
 def _items(names: list[str], demand: Floats, found: Findings) -> tuple[ItemHistory, ...]:

@@ -45,7 +45,7 @@ _FORECAST = _set(
 )
 _FIGURE = _FORECAST | _set(
     "stock onhand inventory bestand bestands return returns returned received receipts available "
-    "remaining reorder safety cumulative lag rolling scrap cancelled weight lead leadtime uom"
+    "remaining reorder safety cumulative cum ytd mtd rating score lag rolling scrap cancelled weight lead leadtime uom"
 )
 _PACKING = _set("per hand balance size box pack")  # these may also be goods
 _DOCUMENT = _set("line transaction invoice receipt ticket bill doc document bon beleg till register cashier lot batch")
@@ -237,6 +237,22 @@ def other_kinds(labels: list[str]) -> list[str]:
         kinds |= _MONEY | _FIGURE - _set("return returns returned cancelled scrap") | {"purchase"}
     fillers = _QUANTITY | _set("goods on hand opening closing")
     return [label for label in labels if set() < set(_words(label)) - fillers <= kinds]
+
+
+def is_unit_of_measure(header: str) -> bool:
+    return grid.fold(header) in _set("unit uom um unitofmeasure einheit mengeneinheit me unite unidad")
+
+
+def measure(cell: str) -> str:
+    """One spelling for each unit of measure, and none for any other word."""
+    word = grid.fold(cell)
+    if word in PIECES:
+        return "pieces"
+    return min(
+        (one for one in (word, word[:-1], word[:-2]) if one in MEASURES and word in (one, f"{one}s", f"{one}es")),
+        key=len,
+        default="",
+    )
 
 
 def is_movement_type(header: str) -> bool:
