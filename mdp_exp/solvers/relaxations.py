@@ -46,7 +46,7 @@ class Line(NamedTuple):
 def lower_bound(model: Model, multipliers: Floats | None = None) -> tuple[float, tuple[str, ...]]:
     """The largest of the bounds, and a note if it rests on a range that is not proved."""
     free = model.replace(constraint=())
-    found = [Unavoidable(model).cost if not model.salvage else -math.inf, without_lead_time(model)]
+    found = [Unavoidable(model).cost, without_lead_time(model)]
     priced, worth = _with_prices(model, multipliers)
     if formulate(model).conserves_stock and model.graph.is_stationary and not model.supplier and not model.can_advance:
         found += [with_backorders(priced) - worth, constant_order(priced) - worth]
@@ -110,8 +110,8 @@ def without_lead_time(model: Model) -> float:
 
 def _with_free_timing(model: Model) -> float:
     """Every supplier delivers at once, on any day; with an advance mode after demand too, at its lowest price."""
-    if model.salvage and model.lead_time:  # an order that is due after the end is salvaged without being held
-        model = model.replace(holding={})
+    if model.lead_time and any(line_below(supplier).unit < model.salvage for supplier in model.suppliers.values()):
+        return -math.inf  # an order that is due after the end may earn its salvage, and early stock would be used up
     try:
         return _optimum(model.without_lead_time())[0]
     except (ModelError, SolverError):

@@ -71,6 +71,8 @@ class OperatorChain:
 
 
 def _gmres(apply: Operator, rhs: Floats, start: Floats) -> Floats | None:
+    if not rhs.any():  # no error is small beside that
+        return np.zeros(len(rhs))
     size = len(rhs)
     solution, previous = start.copy(), np.inf
     for _ in range(100):

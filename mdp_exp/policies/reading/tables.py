@@ -194,7 +194,8 @@ class _Reader:
             if not self._has_modes and order:
                 expedited = split_between_modes(model, level, order)
             self._is_order_dropped |= self._has_modes and bool(order)
-        elif order is not None or not self._pipeline:
+        elif order is not None or not (self._pipeline or (level < 0 and "format" in self._columns)):
+            # An export leaves the order empty below its floor, where the lowest order carries on.
             _put(self._orders, (level, waiting), [order or 0], record)
         if expedited is not None or (self._has_modes and not self._pipeline):
             _put(self._expedited, (level, on_order), expedited or [0] * len(model.modes), record)

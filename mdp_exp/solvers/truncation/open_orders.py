@@ -63,7 +63,9 @@ class OpenOrdersJudge(Judge):
             is_roomy = space.extent.position >= room_for_any_demand(self.model) and not space.caps_orders
             return space if is_roomy else space.grown("position", "order")
         wanted = zip(space.extent, batches.extent_for_constraints(self.model), strict=True)
-        return space.holding(Extent(*(min(2 * have + 2, want) for have, want in wanted)), AFFORDABLE_STATES / 4)
+        wider = space.holding(Extent(*(min(2 * have + 2, want) for have, want in wanted)), AFFORDABLE_STATES / 4)
+        # With a capacity, a run of high demands can use up far more than a lead time's worth.
+        return space.times(2, QUICK_STATES / 4) if wider == space else wider
 
     def _morton(self, prices: Mapping[str, float]) -> Extent | None:
         return morton_extent(self.model, prices) if self.formulation.conserves_stock else None
