@@ -52,7 +52,7 @@ class OperatorChain:
 
     def values(self, costs: Floats, guess: Floats | None = None) -> tuple[Floats, Floats]:
         start = np.zeros(len(costs))
-        if guess is not None:
+        if guess is not None and costs.any():  # beside no costs at all, no error would count as small
             start = guess - guess[self._reference]
             start[self._reference] = (costs - self._apply(start))[self._reference]
         packed = _gmres(self._bordered, costs, start)
@@ -71,15 +71,13 @@ class OperatorChain:
 
 
 def _gmres(apply: Operator, rhs: Floats, start: Floats) -> Floats | None:
-    if not rhs.any():  # no error is small beside that
-        return np.zeros(len(rhs))
     size = len(rhs)
     solution, previous = start.copy(), np.inf
     for _ in range(100):
         residual = rhs - apply(solution)
         norm = float(np.linalg.norm(residual))
         error = np.abs(residual).max() / (np.abs(solution).max() + np.abs(rhs).max() + TINY)
-        if error < _SOLVED or norm > 0.9 * previous:
+        if error < _SOLVED or not norm or norm > 0.9 * previous:
             return solution if error < _ACCEPTED else None
         restart = int(np.clip(_KRYLOV_CELLS // size, 15, 250))
         step = _one_cycle(apply, residual, max(_ROUNDING / error, _MOST_REDUCTION), min(restart, size))
