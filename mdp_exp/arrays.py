@@ -31,7 +31,8 @@ def convolve(signal: Floats, kernel: Floats, start: int, stop: int) -> Floats:
             return np.convolve(signal, kernel, "valid")
         full = np.convolve(signal, kernel)
     else:
-        full = np.apply_along_axis(np.convolve, -1, signal, kernel)
+        full = np.array([np.convolve(row, kernel) for row in signal.reshape(rows, length)])
+        full = full.reshape(*signal.shape[:-1], length + width - 1)
     if stop <= full.shape[-1]:
         return full[..., start:stop]
     return pad(full, 0, stop - full.shape[-1], 0.0)[..., start:]

@@ -323,6 +323,8 @@ class Source(Cost):
 
     def lowest_mean_price(self, extra_fixed: float, sight: int) -> float:
         """The least cost a unit at any quantity, if each use also costs `extra_fixed`."""
+        if self.is_straight and self.capacity is None and self.fixed + extra_fixed >= 0:
+            return self.unit
         sizes, costs = self.corners(sight)
         ends = np.array([self.smallest, self.smallest if self.capacity is None else self.largest])
         sizes, costs = np.append(sizes, ends), np.append(costs, self.probe(ends))

@@ -13,7 +13,7 @@ from mdp_exp.mdp.backlog import WAITS
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.first_guess import Estimate, estimate
 from mdp_exp.mdp.formulation import Formulation
-from mdp_exp.mdp.process import MDP
+from mdp_exp.mdp.process import MDP, Period
 from mdp_exp.mdp.space import Bound, Extent, StateSpace
 from mdp_exp.model import Model
 from mdp_exp.policies.evaluation import NEGLIGIBLE_SHARE
@@ -170,10 +170,15 @@ class Judge(ABC):
 
 def _floor_is_unreached(evaluation: Evaluation) -> bool:
     mdp = evaluation.mdp
-    if len(mdp.orders) == len(mdp.periods) == len(mdp.grid.shape) == 1 and mdp.formulation.conserves_stock:
-        units, mix = evaluation.choices[mdp.orders[0].key]
-        if mix is None and (mdp.grid.levels + units).min() - mdp.model.pmf.high >= mdp.space.floor:
-            return True  # which saves finding the occupancy
+
+    def orders_clear_of_it(period: Period) -> bool:
+        if len(period.orders) != 1:
+            return False
+        units, mix = evaluation.choices[period.orders[0].key]
+        return mix is None and (mdp.grid.levels + units).min() - mdp.model.pmf.high >= mdp.space.floor
+
+    if len(mdp.grid.shape) == 1 and mdp.formulation.conserves_stock and all(map(orders_clear_of_it, mdp.periods)):
+        return True  # which saves finding the occupancy
     return evaluation.below_floor <= 10 * NEGLIGIBLE_SHARE
 
 
