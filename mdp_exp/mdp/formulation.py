@@ -20,7 +20,11 @@ from mdp_exp.model.sizes import MAX_LEVELS
 
 AFFORDABLE_STATES = 1_000_000  # with open orders, so many are worth a second or two
 _RARE = 1e-9
-_PRICED_SOLVES = 8
+# The estimate of work, fitted to timings on two cores.
+_PRICED_SOLVES, _ADVANCING = 8, 8  # times the work of a plain solve
+_LEAST_SWEEPS, _SWEEPS_A_PERIOD, _LONGEST_CYCLE = 30, 5, 10
+_A_DEMAND, _A_RECURSION = 0.2e-9, 1.4e-9  # seconds for a state in a sweep: for each demand, and with plain lost sales
+_OTHER_WORK = 20  # expediting and the carry take as long as so many demands
 
 
 def formulate(model: Model) -> "Formulation":
@@ -148,16 +152,15 @@ class WithOpenOrders(Formulation):
     def _seconds_per_state(self, space: StateSpace) -> float:
         """Order cycles take more sweeps to even out, and each sweep is a sum over the demands."""
         model = self.model
-        lost = 1.4e-9 if model.lead_time > 1 and not space.most_open else 0.1e-9 * min(space.count, model.pmf.high)
-        lost += 0.1e-9 * space.count / max(space.largest_order, 1) * model.regular.multiple
-        sweeps = (
-            30
-            + 5 * model.lead_time
-            + 30 * min(estimate(model).batch / (model.pmf.mean or 1.0) - 1, 10) * bool(model.regular.fixed)
-        )
-        return (
-            max(sweeps, 30) * (0.2e-9 * (self._depth + 20) if self._depth else lost) * (8 if model.can_advance else 1)
-        )
+        sweeps: float = _LEAST_SWEEPS + _SWEEPS_A_PERIOD * model.lead_time
+        if model.regular.fixed:
+            cycle = estimate(model).batch / (model.pmf.mean or 1.0)
+            sweeps = max(sweeps + _LEAST_SWEEPS * min(cycle - 1, _LONGEST_CYCLE), _LEAST_SWEEPS)
+        if self._depth:
+            return sweeps * _A_DEMAND * (self._depth + _OTHER_WORK) * (_ADVANCING if model.can_advance else 1)
+        has_recursion = model.lead_time > 1 and not space.most_open
+        lost = _A_RECURSION if has_recursion else _A_DEMAND / 2 * min(space.count, model.pmf.high)
+        return sweeps * (lost + _A_DEMAND / 2 * space.count / max(space.largest_order, 1) * model.regular.multiple)
 
     def compiled(self, stages: list[Stage]) -> list[Stage]:
         from mdp_exp.mdp.kernel.stage import fused

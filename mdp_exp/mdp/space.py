@@ -243,7 +243,7 @@ class PipelineSpace(StateSpace):
             raise TooLargeError(
                 f"regular.lead_time is {self.model.lead_time}. With stock up to {self.top:,} that makes more "
                 f"than {most:,} states, the limit for an exact solution. Count in packs, use a longer period, "
-                'or ask for a simple rule tuned by simulation: --method approximate (method="approximate").'
+                'or ask for a policy tuned by simulation: --method approximate (method="approximate").'
             )
 
     def bounds(self) -> dict[str, int]:

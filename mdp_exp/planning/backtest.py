@@ -31,6 +31,7 @@ COLUMNS = {"backtest_periods": "Int64", "backtest_purchases": "float64"} | {
 _FEWEST_TO_FIT, _WARM_UP = 4, 6
 _Z_95 = 1.6448536269514722
 _TIE = 1e-9
+_ROUNDING = 1e-9  # must not lift a whole level to the next
 
 
 def backtest(
@@ -113,7 +114,7 @@ def _rules(past: Floats, costs: Model, settings: Settings, overrides: Overrides)
 def textbook_rule(demand: Floats, costs: Model) -> Thresholds:
     """Safety stock for a 95% chance of no shortage over the lead time and one period, and the EOQ on top."""
     mean, exposed = float(demand.mean()), costs.regular.lead_time + costs.regular.every
-    reorder = math.ceil(mean * exposed + _Z_95 * float(demand.std(ddof=1)) * math.sqrt(exposed) - 1e-9)
+    reorder = math.ceil(mean * exposed + _Z_95 * float(demand.std(ddof=1)) * math.sqrt(exposed) - _ROUNDING)
     typical = np.array([max(reorder, 1)])
     price, held = (float(curve.at(typical)[0] - curve.fixed) / typical[0] for curve in (costs.regular, costs.holding))
     if not (holding := held + (1 - costs.discount) * price):

@@ -19,6 +19,7 @@ _CYCLES = {
     "month": (12, 1, "month of the year"),
     "quarter": (4, 1, "quarter of the year"),
 }
+_NO_VARIANCE = 1e-9  # of the total: what is left of an exact fit is rounding
 
 
 def diagnose(values: Floats, times: NDArray[np.intp], period: str | None) -> list[str]:
@@ -66,7 +67,7 @@ def _dependence(ranks: Floats, times: NDArray[np.intp], period: str | None) -> l
 
     length, pooled, phase_name = _CYCLES.get(period or "", (count, 1, ""))
     left = float(ranks @ ranks)
-    if count >= 2 * length and left > 1e-9 * total:
+    if count >= 2 * length and left > _NO_VARIANCE * total:
         phases = times % length // pooled
         sizes = np.bincount(phases)
         means = np.bincount(phases, ranks) / np.maximum(sizes, 1)
@@ -78,7 +79,7 @@ def _dependence(ranks: Floats, times: NDArray[np.intp], period: str | None) -> l
 
     adjacent = np.diff(times) == 1
     left, pairs = float(ranks @ ranks), int(adjacent.sum())
-    if pairs >= _MIN_PERIODS - 1 and left > 1e-9 * total:
+    if pairs >= _MIN_PERIODS - 1 and left > _NO_VARIANCE * total:
         correlation = float(ranks[1:][adjacent] @ ranks[:-1][adjacent]) / pairs / (left / count)
         # With few sales the statistic is skewed; this is the Cornish-Fisher correction for that.
         skew = (float((ranks**3).mean()) / (left / count) ** 1.5) ** 2 / math.sqrt(pairs)

@@ -14,6 +14,8 @@ from mdp_exp.planning.diagnostics import Floats, diagnose
 DISTRIBUTIONS = ("auto", "poisson", "negative_binomial", "normal", "gamma", "empirical")
 _MAX_QUANTITY = 1e15
 _NEAR_POISSON = 0.02
+_ROUNDING = 1e-9  # sums of decimal quantities are not exact
+_SAME_MEAN = 1e-3  # far below the sampling error of any history
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def fit_demand(series: ArrayLike, distribution: str = "auto", *, period: str | N
     times = np.flatnonzero(~np.isnan(history))
     units = history[times]
     notes = []
-    if fractions := int(np.count_nonzero(np.abs(units - np.rint(units)) > 1e-9)):
+    if fractions := int(np.count_nonzero(np.abs(units - np.rint(units)) > _ROUNDING)):
         notes.append(f"fractional quantities in {fractions} period(s) were rounded, keeping the mean")
     else:
         units = np.rint(units)
@@ -129,7 +131,7 @@ def fit_moments(mean: float, sd: float, distribution: str) -> Fit:
 
 
 def _fit(chosen: str, sample: _Sample, notes: list[str], packs: Floats) -> Fit:
-    if chosen == "negative_binomial" and sample.variance <= sample.mean * (1 + 1e-9):
+    if chosen == "negative_binomial" and sample.variance <= sample.mean * (1 + _ROUNDING):
         chosen = "poisson"
         notes.append("Poisson was used: a negative binomial needs a variance above the mean")
     elif chosen in ("normal", "gamma") and (not sample.variance or (sample.count > 1 and len(sample.values) == 1)):
@@ -224,7 +226,7 @@ def _distance(family: str, sample: _Sample) -> float:
 
 def _scale_keeping_mean(family: str, mean: float, sd: float) -> float:
     """The factor on mean and sd that undoes the shift from rounding and from cutting off at 0."""
-    if abs(_rounded_mean(family, mean, sd) / mean - 1) < 1e-3:
+    if abs(_rounded_mean(family, mean, sd) / mean - 1) < _SAME_MEAN:
         return 1.0
     low, high = -20.0, 20.0
     for _ in range(26):

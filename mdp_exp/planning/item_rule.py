@@ -23,6 +23,7 @@ from mdp_exp.text.figures import gap_in_words
 # Below the solver's own limit, since a catalogue solves many items at once.
 MAX_PLAN_LEVELS = 500_000
 _LEVELS_IN_PACKS, _TOO_FEW_FOR_PACKS = 100_000, 300
+_SAME_COST = 1e-12  # two exact evaluations differ by this much rounding
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ def _as_rule(solution: Solution, fit: Fit, pack: int) -> Choice:
     extra = max((cost := evaluation.cost_by_occupancy) - solution.cost, 0.0)
     outcome = Solution(model, "rule", "not optimal", rule, cost, extra, _evaluation=evaluation)
     gap = extra / solution.cost if solution.cost else None
-    if extra <= 1e-12 * solution.cost + solution.error_bound:
+    if extra <= _SAME_COST * solution.cost + solution.error_bound:
         return Choice(fit, pack, thresholds, outcome, "optimal", 0.0, (), 0.0)
     within = " that meets the constraints" if model.constraint else ""
     controllable = outcome.controllable_gap

@@ -30,6 +30,7 @@ from mdp_exp.simulation.sampling import (
 
 MAX_PERIODS, MAX_REPLICATIONS, MAX_CELLS = 1_000_000, 100_000, 1_000_000_000
 _FIRST_PERIODS, _MOST_CHOSEN_PERIODS, _USUAL_CELLS = 500, 100_000, 250_000
+_ROUNDING = 1e-9  # an interval without noise must still hold the exact mean
 
 
 def simulate(
@@ -185,7 +186,7 @@ def _interval(estimates: Floats, confidence: float, allowance: float, least: flo
 
     mean, count = float(estimates.mean()), len(estimates)
     half = float(stdtrit(count - 1, (1 + confidence) / 2) * estimates.std(ddof=1)) / math.sqrt(count)
-    half += allowance + 1e-9 * abs(mean)
+    half += allowance + _ROUNDING * abs(mean)
     return max(mean - half, least), mean + half
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdp_exp.arrays import Floats
+from mdp_exp.arrays import TINY, Floats
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.process import MDP
 from mdp_exp.mdp.stages.base import Choices, tie
@@ -58,7 +58,7 @@ class Optimum:
         noise = (_SAME_PRICED_COST if self.mdp.prices else _SAME_COST) * (abs(own.cost) + own.scale)
         # Sweeps leave a cost uncertain by as much as it is above its bound.
         unsure = sum(max(one.evaluation.cost - one.lower_bound, 0.0) for one in (self, other))
-        return saving / (noise + min(unsure, _SAME_PRICED_COST * (abs(own.cost) + own.scale)) + 1e-300)
+        return saving / (noise + min(unsure, _SAME_PRICED_COST * (abs(own.cost) + own.scale)) + TINY)
 
     def is_as_good_as(self, other: "Optimum | None") -> bool:
         return other is not None and abs(self._saving(other)) <= 1
@@ -91,7 +91,7 @@ class BellmanTest:
         if evaluation.feasible is not None:
             best, values, gains = best[evaluation.feasible], values[evaluation.feasible], gains[evaluation.feasible]
         savings = values + gains - best
-        self.saving_in_ties = float((savings / (tie(best, evaluation.scale) + 1e-300)).max())
+        self.saving_in_ties = float((savings / (tie(best, evaluation.scale) + TINY)).max())
         # Far above the levels in use, values are so large that their last digits would swamp the bound.
         self.saving = max(float((savings - ROUNDING * np.abs(best)).max()), 0.0)
 

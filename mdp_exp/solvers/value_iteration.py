@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mdp_exp.arrays import Bools, Floats
+from mdp_exp.arrays import TINY, Bools, Floats
 from mdp_exp.mdp.chains.of_steps import infinite_unless
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.first_guess import estimate
@@ -15,6 +15,7 @@ _FIRST_TEST = 256
 _STEP, _STEP_WITH_CYCLES = 0.95, 0.6
 _BLURRED = 0.2  # with this squared coefficient of variation of its length, an order cycle is soon forgotten
 _FIRST_TARGET, _ROUNDING_GAP = 1e-8, 1e-14
+_SAME_GAIN = 1e-12  # of the values: what many sweeps leave of rounding
 
 
 class Sweeps:
@@ -44,7 +45,7 @@ class Sweeps:
         self.count += 1
         if progress:
             progress(f"sweep {self.count}: the cost per period is known to within {self.high - self.low:.2g}")
-        return (self.high - self.low) / (abs(self.high) + abs(mdp.terms.shift) * mdp.model.pmf.mean + 1e-300)
+        return (self.high - self.low) / (abs(self.high) + abs(mdp.terms.shift) * mdp.model.pmf.mean + TINY)
 
     def optimum(self) -> Optimum:
         """The greedy policy, whose gain lies between the bounds as the optimal gain does."""
@@ -94,6 +95,6 @@ def _from_sweeps(evaluation: Evaluation, sweeps: Sweeps) -> Optimum | None:
     choices |= mdp.greedy(sweeps.values, evaluation.scale, stages=mdp.opening)[1]
     final = Evaluation(mdp, choices, evaluation.feasible)
     error = float(np.abs(best[live] - sweeps.values[live] - final.gains[live]).max())
-    if error > 1e-12 * final.scale:
+    if error > _SAME_GAIN * final.scale:
         return None
     return Optimum(final, sweeps.values, final.gains, final.cost - error, True, sweeps.count)

@@ -21,6 +21,8 @@ from mdp_exp.solvers.truncation.open_orders import QUICK_STATES
 _FARKAS_MARGIN = 1e-9  # of a bound's size: more than rounding, and less than what the master lets pass
 _REWARD_KEPT = 1 - 1e-4
 _NEAREST_WIDENINGS = 6
+_NEVER, _SELDOM = 1e-12, 1e-9  # shares of periods at the floor: rounding, and too few to move a metric
+_ROUNDING, _NO_PROGRESS = 1e-9, 1e-6  # of a sum of limits, and of what the master LP finds
 
 
 def find_mixture(model: Model, progress: Progress | None = None, budget: Budget = UNLIMITED) -> tuple[Mixture, Range]:
@@ -64,7 +66,7 @@ def _check_keeps_up(model: Model, bounds: Sequence[Bound]) -> None:
             if rate and bound.sign > 0 and (most := bound.limit and bound.limit * rate) < supply[name]:
                 supply[name], tightest[name] = most, (bound, rate)
     total, mean = sum(supply.values()), model.pmf.mean
-    if total >= mean * (1 - 1e-9):
+    if total >= mean * (1 - _ROUNDING):
         return
     cures = [
         _in_words(bound._replace(limit=_rounded_outward((supply[name] + mean - total) / rate, 1)))
@@ -98,12 +100,12 @@ def _leans_on_the_floor(mixture: Mixture) -> bool:
     shares = [
         (policy, weight * policy.below_floor) for policy, weight in zip(mixture.policies, mixture.weights, strict=True)
     ]
-    if any(policy.mdp.absorber != mdp.absorber and share > 1e-12 for policy, share in shares):
+    if any(policy.mdp.absorber != mdp.absorber and share > _NEVER for policy, share in shares):
         return True
     at_floor = {
         tuple(policy.choices[stage.key].units.flat[0] for stage in mdp.orders)
         for policy, share in shares
-        if share > 1e-9
+        if share > _SELDOM
     }
     # A backlog that waits there is charged rightly only if they all do the same, and never if it costs without end.
     return mdp.absorber == WAITS and len(at_floor) > (0 if mdp.model.must_keep_up else 1)
@@ -175,7 +177,7 @@ def _nearest(model: Model, bounds: Sequence[Bound], space: StateSpace) -> Mixtur
         if space.count_states() > QUICK_STATES:
             break
         best, last = generate(MDP(model, space), bounds), best
-        if best.is_feasible and best.overstep > (1 - 1e-6) * last.overstep:
+        if best.is_feasible and best.overstep > (1 - _NO_PROGRESS) * last.overstep:
             break
     return best
 
@@ -193,4 +195,4 @@ def _rounded_outward(value: float, sign: int) -> float:
     if value <= 0:
         return 0.0
     step = 10.0 ** (math.floor(math.log10(value)) - 3)
-    return sign * math.ceil(sign * value / step - 1e-6) * step
+    return sign * math.ceil(sign * value / step - _NO_PROGRESS) * step

@@ -32,6 +32,7 @@ _NUDGE = 1e-8
 # In the master's units, where a period's cost and each bound are about 1: below these, all is rounding.
 _NO_SAVING, _NO_OVERSTEP, _NO_WEIGHT = 1e-11, 1e-12, 1e-14
 _COST_SCALE = 1e-2  # makes the absolute tolerances of HiGHS tighter still
+_LEAST_UNIT = 1e-3  # of a typical cost, so that an optimum of no cost still has a scale
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,8 @@ def _unit_of_cost(free: Evaluation) -> float:
     size = np.array([model.pmf.high])
     costs = [float(curve.probe(size)[0]) for curve in (model.holding, *model.sources.values())]
     typical = float(np.median([cost for cost in costs if 0 < cost < np.inf] or [1.0]))
-    return max(
-        abs(free.cost - free.mdp.constant) / model.horizon if free.mdp.opening else abs(free.gain), 1e-3 * typical
-    )
+    moved = (free.cost - free.mdp.constant) / model.horizon if free.mdp.opening else free.gain
+    return max(abs(moved), _LEAST_UNIT * typical)
 
 
 def generate(mdp: MDP, bounds: Sequence[Bound], progress: Progress | None = None) -> Mixture:

@@ -20,6 +20,7 @@ _MOST_ROUNDINGS = 32
 _MOST_PRICE_CHANGES = 40
 _MOST_RULES = 250
 _RULE_CELLS = 600_000
+_LEAST_SIZE = 1e-6  # keeps the price of a tiny bound finite
 
 
 def excess(evaluation: Evaluation, constraints: Sequence[Constraint], tolerance: float = _ROUNDING) -> float:
@@ -72,7 +73,7 @@ def _at_stiffer_prices(mixed: Evaluation, priced: Optimum, constraints: Sequence
 
 def _size_of_price(bound: Bound, prices: Mapping[str, float], mixed: Evaluation) -> float:
     name, weight = next(iter(bound.weights.items()))
-    typical = abs(mixed.cost - mixed.mdp.constant) / mixed.mdp.model.horizon / max(bound.size, 1e-6) / 10
+    typical = abs(mixed.cost - mixed.mdp.constant) / mixed.mdp.model.horizon / max(bound.size, _LEAST_SIZE) / 10
     return abs(prices.get(name, 0.0) / weight) or typical
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdp_exp.arrays import Floats
+from mdp_exp.arrays import TINY, Floats
 from mdp_exp.mdp.first_guess import estimate
 from mdp_exp.mdp.grid import States
 from mdp_exp.model import Model
@@ -119,7 +119,7 @@ def evolve(model: Model, rule: Thresholds, controllable: float, progress: Progre
         prices *= np.exp(0.4 * (1 - 0.7 * number / _ROUNDS) * misses)
         outcomes = np.vstack([total_cost(means) + (prices * np.exp(misses)) @ missed, missed])
         slopes, residuals, *_ = np.linalg.lstsq(moves.T, (outcomes[:, :pairs] - outcomes[:, pairs:]).T / 2, rcond=None)
-        noise = math.sqrt(residuals[0] / pairs / pairs) / moves.std() + 1e-300
+        noise = math.sqrt(residuals[0] / pairs / pairs) / moves.std() + TINY
         direction = -np.tanh(slopes[:, 0] / (2 * noise))
         steps = np.minimum(
             steps * np.where(direction * last > 0, 1 + 0.25 * direction * last, 1 + 0.5 * direction * last),

@@ -10,6 +10,8 @@ from mdp_exp.policies.base import Policy
 from mdp_exp.policies.rule import Rule, Thresholds
 from mdp_exp.solvers.rules.search import rule_for, with_supplier
 
+_NEVER, _TIED = 1e-12, 1e-9  # shares of periods that are only the rounding of an occupancy
+
 
 def same_rule(policy: Policy, evaluation: Evaluation) -> Rule | None:
     """The rule that takes the policy's action in every state, if there is one."""
@@ -99,11 +101,11 @@ def near_index_rule(evaluation: Evaluation) -> Thresholds:
 def _fit(levels: Ints, units: Ints, mass: Floats) -> tuple[int, int | None]:
     """The trigger that best tells acting from waiting, and the mean level that acting reaches."""
     acting = mass * (units > 0)
-    if acting.sum() <= 1e-12:
+    if acting.sum() <= _NEVER:
         return -1, None
     lowest = int(levels.min())
     agreement = np.bincount(levels - lowest, 2 * acting - mass).cumsum()
-    trigger = lowest + int(np.argmax(agreement >= agreement.max() - 1e-9 * acting.sum()))
+    trigger = lowest + int(np.argmax(agreement >= agreement.max() - _TIED * acting.sum()))
     return trigger, round(float(acting @ (levels + units) / acting.sum()))
 
 

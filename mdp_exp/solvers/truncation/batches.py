@@ -18,6 +18,7 @@ from mdp_exp.solvers.truncation.proof import sight_of
 
 _RARE = 1e-9  # a share of periods that needs no room
 _BACKLOG_SHARES: Floats = np.linspace(0, 1, 9)[:, None]
+_ROUNDING = 1e-12  # a flat stretch of costs must not look like a dip
 
 
 def demand_lump(model: Model) -> int:
@@ -139,7 +140,7 @@ def _competing_batches(optimum: Optimum, name: str) -> list[tuple[str, int, int]
     best, backlog = costs.min(axis=0), backlog[costs.argmin(axis=0), np.arange(len(sizes))]
     found = optimum.cost_from_empty / model.horizon
     competes = best <= found + COMPETES * max(found - optimum.mdp.terms.shift * pmf.mean, 0.0)
-    is_dip = (best <= np.append(best[1:], np.inf)) & (best * (1 + 1e-12) < np.append(np.inf, best[:-1]))
+    is_dip = (best <= np.append(best[1:], np.inf)) & (best * (1 + _ROUNDING) < np.append(np.inf, best[:-1]))
     kept = np.flatnonzero(competes & is_dip & (sizes < MAX_LEVELS / 8))  # falling for ever is no dip
     return [(name, int(backlog[at]), int(sizes[at] - backlog[at])) for at in kept]
 

@@ -28,6 +28,7 @@ from mdp_exp.solvers.truncation.proof import Proof, close_enough, least_cost_of_
 QUICK_STATES = 40_000  # so many are solved in a moment
 _OVERLAP, _USUALLY = 1.0, 0.999
 _MOST_INTEREST = 1e6  # charging less than is due only weakens a bound
+_ROUNDING = 1e-12  # must not lower a quantile
 
 
 class OpenOrdersJudge(Judge):
@@ -183,5 +184,5 @@ def morton_extent(model: Model, prices: Mapping[str, float]) -> Extent | None:
     if overage <= 0:
         return None
     underage = max(lost - price, 0.0)
-    service = underage / (underage + overage) * (1 + 1e-12)  # rounding must not lower a quantile
+    service = underage / (underage + overage) * (1 + _ROUNDING)
     return Extent(position=model.pmf.over(regular.lead_time + 1).quantile(service), order=model.pmf.quantile(service))

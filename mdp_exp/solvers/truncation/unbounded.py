@@ -12,6 +12,8 @@ from mdp_exp.model.sizes import MAX_LEVELS
 from mdp_exp.solvers.optimum import Optimum
 
 _WIDENINGS = 4
+_SAME_COST = 1e-11  # the rounding of an evaluation
+_SELDOM = 1e-8  # a share of periods that the cut tail of demand can account for
 
 
 def _cost_of_endless_stock(model: Model) -> tuple[float, float]:
@@ -80,12 +82,12 @@ def might_want_endless_stock(optimum: Optimum, widenings: int) -> bool:
     if math.isinf(limit):
         return False
     cost = optimum.cost_from_empty
-    tolerance = 1e-11 * (limit + evaluation.scale)
+    tolerance = _SAME_COST * (limit + evaluation.scale)
     if cost < limit - tolerance:
         return False
     if cost <= limit + tolerance:
         # The limit is attained, unless only because demand's tail was cut or its rest discounted to nothing.
-        if (model.pmf.largest is not None and purchase == 0) or evaluation.measures["shortage.periods"] > 1e-8:
+        if (model.pmf.largest is not None and purchase == 0) or evaluation.measures["shortage.periods"] > _SELDOM:
             return False
     elif widenings < _WIDENINGS or mdp.space.top < min(2 * model.holding.last_bend, MAX_LEVELS / 4):
         return True
