@@ -15,9 +15,29 @@ ModelSource = str | PathLike[str] | Mapping[str, Any] | Model | None
 
 
 def load(source: ModelSource = None, changes: Mapping[str, Any] | None = None) -> Model:
-    """A model from a TOML or JSON file, a dict or another model. With no source, the built-in example.
+    """Make a model from a TOML or JSON file, a dict or another model.
 
-    `changes` sets values by dotted key, as in `{"regular.fixed": 100, "overtime.unit": 11}`.
+    Parameters
+    ----------
+    source : path, dict or Model, optional
+        Left out, the built-in example. A history or forecast that a file names is read from that file's folder.
+    changes : dict, optional
+        Values by dotted key, as with `--set`. None removes a key.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    ModelError
+        If a file cannot be read, or a key is missing, unknown or out of range.
+
+    Examples
+    --------
+    >>> model = mdp_exp.load(changes={"overtime.unit": 11, "discount": None})
+    >>> model.expedite[0].unit, model.criterion
+    (11.0, 'average')
     """
     document = with_changes(_document(source), changes or {})
     if "lower_proof" in document:

@@ -52,8 +52,8 @@ def solve(
     progress : callable, optional
         Called with a line of text as the work goes on.
     time_budget : float, optional
-        For "auto" with open orders: the estimated seconds that an exact solve may take. By default 10, or as long as it
-        takes for up to 30 million states.
+        For "auto" with open orders, changing demand or order days: the estimated seconds that an exact solve may
+        take. By default 10, or as long as it takes for up to 30 million states.
 
     Returns
     -------

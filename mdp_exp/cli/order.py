@@ -29,7 +29,8 @@ def order(
     An item without an answer has an error in its row, and the exit status is then 2.
     If a run that writes a file is interrupted, the same command goes on where it stopped.
 
-    Example: mdp-exp order examples/data/sales.csv --model models/costs.toml --stock examples/data/stock.csv
+    Example: mdp-exp order examples/data/sales.csv --period week --model models/costs.toml
+    --stock examples/data/stock.csv
     """
     own = {"history": history, "stock": stock, "in_stock": in_stock, "out": out, "report": report}
     run_orders(shared | own | {"forecast": forecast, "forecast_column": forecast_column, "budget": None})

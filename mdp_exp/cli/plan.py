@@ -87,7 +87,7 @@ def plan(
     An item that cannot be planned has an error in its row, and the exit status is then 2.
     If a run that writes a file is interrupted, the same command goes on where it stopped.
 
-    Example: mdp-exp plan examples/data/sales.csv --model models/costs.toml --out plan.csv
+    Example: mdp-exp plan examples/data/sales.csv --period week --model models/costs.toml --out plan.csv
     """
     if forecast is not None:
         return run_orders(dict(locals()), levels_only=True)

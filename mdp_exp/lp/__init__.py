@@ -4,6 +4,8 @@ Importing it registers `SolverFactory("mdp_exp")`.
 """
 
 from mdp_exp.lp import solver as _solver  # noqa: F401
-from mdp_exp.lp.block import InventoryBlock
+from mdp_exp.lp.block import InventoryBlock, InventoryBlockData
 
 __all__ = ["InventoryBlock"]
+
+InventoryBlock.__doc__ = InventoryBlockData.__doc__  # Pyomo makes the class without one

@@ -49,10 +49,49 @@ class _Solved(NamedTuple):
 
 @declare_custom_block(name="InventoryBlock", rule="build")
 class InventoryBlockData(BlockData):  # type: ignore[misc]
-    """`InventoryBlock(model=model, top=None, floor=None)`. Each may also be a dict, a `Param` or a rule.
+    """One item's LP as a Pyomo block: `InventoryBlock(*index_sets, model=model, top=None, floor=None)`.
 
-    It has the expressions `cost`, `metric[name]` and `flow[point, level]`, the sets `levels` and `points`, and
-    the model's own constraints as `budget[i]`. docs/pyomo.md has examples.
+    Each keyword may also be a dict by index, a `Param`, or a rule `(block, index)`.
+
+    Parameters
+    ----------
+    model : Model
+    top : int, optional
+        The highest stock level. By default well more than the item needs alone.
+    floor : int, optional
+        With backorders, the lowest.
+
+    Attributes
+    ----------
+    cost : Expression
+        The item's cost, as in a `Solution`.
+    metric : Expression
+        By name, each metric as a mean per period.
+    flow : Expression
+        By point and level, the share of periods in which stock is at that level at that point.
+    points, levels : Set
+    budget : Constraint
+        The model's own constraints.
+
+    Raises
+    ------
+    ModelError
+        If `model` is not a `Model`, `top` or `floor` does not suit it, or the LP is past its size limit.
+    InfeasibleError
+        If no policy meets the model's own limits.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> import mdp_exp
+    >>> from mdp_exp.lp import InventoryBlock
+    >>> m = pyo.ConcreteModel()
+    >>> m.item = InventoryBlock(model=mdp_exp.load())
+    >>> m.overtime = pyo.Constraint(expr=m.item.metric["overtime.units"] <= 0.5)
+    >>> m.total = pyo.Objective(expr=m.item.cost)
+    >>> _ = pyo.SolverFactory("mdp_exp").solve(m)
+    >>> round(m.item.solution().cost)
+    29074
     """
 
     def build(self, *_: Any, model: Any = None, top: Any = None, floor: Any = None) -> None:
@@ -113,7 +152,32 @@ class InventoryBlockData(BlockData):  # type: ignore[misc]
     def flow_at(
         self, point: str, level: int, period: int | Iterable[int] | None = None, regime: str | None = None
     ) -> Any:
-        """`flow[point, level]` within some periods or one regime, given as for `metric_at`. Its levels sum to 1."""
+        """`flow[point, level]` within some periods or one regime. Its levels sum to 1.
+
+        Parameters
+        ----------
+        point : str
+            One of `points`.
+        level : int
+        period, regime : optional
+            As for `metric_at`.
+
+        Returns
+        -------
+        Pyomo expression
+
+        Raises
+        ------
+        ModelError
+            If the block has no such point, period or regime.
+
+        Examples
+        --------
+        >>> import mdp_exp
+        >>> m = pyo.ConcreteModel()
+        >>> m.item = InventoryBlock(model=mdp_exp.load(changes={"demand.mean": 2, "demand.season": [{}, {"mean": 4}]}))
+        >>> m.seldom_empty = pyo.Constraint(expr=m.item.flow_at("end", 0, period=1) <= 0.1)
+        """
         return Selection(self._rows, period, regime).flow(point, level)
 
     def solution(self) -> Solution:

@@ -60,7 +60,27 @@ class Spec(BaseModel):
                 raise _as_model_error(type(self), error) from None
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
+        """A validated copy with some fields changed.
+
+        Parameters
+        ----------
+        **changes
+            New values by field. None gives a field its default.
+
+        Returns
+        -------
+        Self
+
+        Raises
+        ------
+        ModelError
+            If the copy is not valid.
+
+        Examples
+        --------
+        >>> mdp_exp.load().replace(discount=1).criterion
+        'average'
+        """
         return type(self)(**{name: getattr(self, name) for name in type(self).model_fields} | changes)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:

@@ -67,6 +67,10 @@ class Policy(ABC):
             Counted from 0.
         regime : str, optional
 
+        Returns
+        -------
+        Policy
+
         Raises
         ------
         ModelError
@@ -176,17 +180,48 @@ class Policy(ABC):
         rng : numpy.random.Generator, optional
             Draws a mixed action. Without it, the likeliest is taken.
 
+        Returns
+        -------
+        int
+            From the regular source.
+
         Raises
         ------
         ModelError
             If the model has no such state.
+
+        Examples
+        --------
+        >>> mdp_exp.solve(mdp_exp.load()).policy.order(10)
+        260
         """
         return self.orders(stock, on_order, rng=rng)["regular"]
 
     def orders(
         self, stock: int, on_order: Sequence[int] = (), *, rng: np.random.Generator | None = None
     ) -> dict[str, int]:
-        """The units to order from each supplier, by name. The arguments are those of `order`."""
+        """The units to order from each supplier.
+
+        Parameters
+        ----------
+        stock, on_order, rng
+            As for `order`.
+
+        Returns
+        -------
+        dict
+            By the supplier's name.
+
+        Raises
+        ------
+        ModelError
+            If the model has no such state.
+
+        Examples
+        --------
+        >>> mdp_exp.solve(mdp_exp.load()).policy.orders(10)
+        {'regular': 260}
+        """
         level, pipeline = self.state(stock, on_order, after_order=False)
         if level[0] < 0 and self.model.backorder is None:
             raise ModelError(f"stock is {stock}, but without [backorder] no period starts short. Use expedite().")
@@ -203,7 +238,32 @@ class Policy(ABC):
     def expedite(
         self, stock: int, on_order: Sequence[int] = (), *, rng: np.random.Generator | None = None
     ) -> dict[str, int]:
-        """The units from each mode. As `order`, but `stock` is after demand and `on_order` ends with today's order."""
+        """The units to expedite, once demand is known.
+
+        Parameters
+        ----------
+        stock : int
+            After demand. A shortage is negative.
+        on_order : sequence of int, optional
+            As for `order`, with one more entry at the end: this period's order.
+        rng : numpy.random.Generator, optional
+            As for `order`.
+
+        Returns
+        -------
+        dict
+            By the mode's name.
+
+        Raises
+        ------
+        ModelError
+            If the model has no such state.
+
+        Examples
+        --------
+        >>> mdp_exp.solve(mdp_exp.load()).policy.expedite(-3)
+        {'overtime': 231}
+        """
         level, pipeline = self.state(stock, on_order, after_order=True)
         return {name: int(units[0]) for name, units in self.all_expediting(level, pipeline, rng).items()}
 

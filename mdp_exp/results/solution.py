@@ -173,6 +173,26 @@ class Solution(Costed):
         """The policy's expected discounted cost from a state at the start of period 0, given as for `Policy.order`.
 
         With average cost it is the bias: the extra total cost of starting there instead of at `initial_stock`.
+
+        Parameters
+        ----------
+        stock : int
+        on_order : sequence of int, optional
+
+        Returns
+        -------
+        float
+            Infinite where demand cannot always be met.
+
+        Raises
+        ------
+        ModelError
+            If the model has no such state, or the result is approximate.
+
+        Examples
+        --------
+        >>> round(mdp_exp.solve(mdp_exp.load()).value(0), 2)
+        29067.93
         """
         if (evaluation := self._evaluation) is None:
             raise ModelError("An approximate result has no value function.")
