@@ -71,7 +71,8 @@ def run_page(page, root, scratch, missing):
             if language == "python":
                 exec(compile(code, page.name, "exec"), names)
                 continue
-            for command, shown in re.findall(r"^\$ mdp-exp (.*)\n((?:[^$].*\n|\n)*)", code, re.MULTILINE):
+            joined = code.replace("\\\n", "")
+            for command, shown in re.findall(r"^\$ mdp-exp (.*)\n((?:[^$].*\n|\n)*)", joined, re.MULTILINE):
                 done = run(*shlex.split(command, comments=True))
                 assert done.status == int(command.partition("# exit ")[2] or 0), f"{command}\n{done.err}"
                 lost = missing(shown, done.out + done.err)
