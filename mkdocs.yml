@@ -42,7 +42,9 @@ nav:
       - planning.md
       - orders.md
       - histories.md
+      - backtests.md
       - reports.md
+      - large-plans.md
   - Modelling:
       - model.md
       - results.md
@@ -52,6 +54,7 @@ nav:
       - supply.md
   - Checking:
       - verification.md
+      - policies.md
       - certificates.md
       - other-solvers.md
       - simulation.md

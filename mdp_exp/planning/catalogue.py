@@ -103,8 +103,8 @@ def plan(
         Such as "100: 9.50; 500: 9": from that quantity on, every unit has that price.
     budget : dict, optional
         The most that all items together may have of a metric or of "stock_value", or their least "fill_rate".
-    forecast : {"auto"}, optional
-        Give levels for each of the coming periods, from a forecast. The rows are then those of docs/orders.md.
+    forecast : str, optional
+        "auto" gives levels for each of the coming periods, from a forecast. docs/orders.md describes those rows.
     distribution : {"auto", "poisson", "negative_binomial", "normal", "gamma", "empirical"}, default "auto"
     pack : int, optional
         Solve in packs of so many units.
@@ -130,7 +130,8 @@ def plan(
     layout, sheet, encoding, separator, decimal, date_order, item_column, date_column, quantity_column : str, optional
         How to read `history`. These and the rest are as in `mdp_exp.planning.history.ReadOptions`.
     header_row : int, optional
-    period : {"day", "week", "month", "quarter", "year"}, optional
+    period : str, optional
+        "day", "week", "month", "quarter" or "year". By default the spacing of the dates decides.
     net_returns, whole_periods : bool, default False
 
     Returns

@@ -79,6 +79,9 @@ def order(
 ) -> "pd.DataFrame":
     """Find what to order and to expedite now, for every item of a sales history. Period 0 follows its last period.
 
+    The keywords that are not listed here are those of `mdp_exp.plan`: costs and targets such as `unit_cost` and
+    `fill_rate`, how to read the history, and where to run.
+
     Parameters
     ----------
     history : path or pandas.DataFrame
@@ -99,22 +102,16 @@ def order(
     backtest : bool, default False
         Also replay the last third of the periods, or the last `backtest_periods`, forecasting again in each.
     backtest_periods : int, optional
-    changes, unit_cost, holding_rate, order_cost, lead_time, order_days, minimum_order, case_size, price_breaks
-        As for `mdp_exp.plan`, as are all that follow.
-    lost_margin, expediting_premium, fill_rate, cycle_service, pack
-    distribution
-        Any but "empirical".
-    budget
+    distribution : str, default "auto"
+        As for `mdp_exp.plan`, but not "empirical".
+    budget : dict, optional
         Must be left out: a budget bounds long-run means, not one day's orders.
-    approximate
+    approximate : bool, default False
         Has no effect. An item that is too large to solve exactly always gets an approximate order.
-    time_budget
+    time_budget : float, optional
         The seconds allowed for an item that is too large even in packs.
-    items_decimal, items_encoding
-        These also hold for `stock` and `forecast`.
-    workers, executor, scheduler, journal, keep_journal, progress
-    layout, sheet, encoding, separator, decimal, date_order, header_row, item_column, date_column, quantity_column
-    period, net_returns, whole_periods
+    items_decimal, items_encoding : str, optional
+        The decimal mark and the encoding of `items`, `stock` and `forecast`.
 
     Returns
     -------
