@@ -32,6 +32,7 @@ _SHOWN = (
     "cost",
     "controllable_cost",
     "service",
+    "fill_rate",
     "status",
 )
 

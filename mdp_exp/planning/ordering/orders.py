@@ -193,7 +193,7 @@ class Orders:
         ]
 
 
-STATUS_LEGEND = "Optimal means best for this forecast. The range of stock that was solved is checked, but not proved."
+STATUS_LEGEND = "A status of optimal means best for this forecast, on a range of stock that is checked, not proved."
 BACKTEST_LEGEND = "Backtest on the later periods. Cost is per period, beyond the purchase price of what was demanded."
 
 
