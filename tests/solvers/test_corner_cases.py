@@ -40,8 +40,9 @@ def test_a_chain_that_costs_nothing_where_it_is_feasible():
         mdp_exp.solve(mdp_exp.load(document))
 
 
-def test_a_service_level_that_needs_much_stock_because_of_a_capacity():
-    model = range_model(2599)
+@pytest.mark.parametrize("seed", [2599, 5120], ids=["service under a capacity", "a step in backorders under the floor"])
+def test_open_orders_that_need_a_wide_range(seed):
+    model = range_model(seed)
     assert mdp_exp.solve(mdp_exp.load(model)).cost == pytest.approx(wide_brute_force(model).cost, rel=2e-6)
 
 

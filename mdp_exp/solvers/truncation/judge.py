@@ -157,7 +157,7 @@ class Judge(ABC):
             return None
         is_unreached = all(map(_floor_is_unreached, optimum.policies))
         if not _floor_is_past_bends(evaluation):
-            is_mispriced = not is_unreached and model.is_average and model.backorder.last_bend > -space.floor
+            is_mispriced = not is_unreached and model.backorder.last_bend > -space.floor
             if is_mispriced or self.can_pass_bends(optimum):
                 return None
         if is_unreached:

@@ -124,12 +124,12 @@ class OpenOrdersJudge(Judge):
             )
         if not optimum.has_rewards and (easier := self.relax(self.model.without_lead_time(), optimum.mdp.prices)):
             relaxed = easier[0]
-            if (
-                easier[1].is_proved
-                and self.model.is_relaxed_by_no_lead_time
-                and relaxed.lower_bound >= close_enough(optimum)
-            ):
-                return replace(found, is_proved=True), space
+            if easier[1].is_proved and self.model.is_relaxed_by_no_lead_time:
+                cost = optimum.evaluation.cost
+                if space.has_floor and relaxed.lower_bound - cost > 2 * (cost - close_enough(optimum)):
+                    return None, space.grown("backlog")  # no policy costs so little, so the floor charges too little
+                if relaxed.lower_bound >= close_enough(optimum):
+                    return replace(found, is_proved=True), space
         extent = batches.competing_extent(optimum, relaxed)
         if batches.gains_nothing_from_height(optimum, extent):
             extent = extent._replace(position=0)
