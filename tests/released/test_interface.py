@@ -162,7 +162,9 @@ def test_parameters(label, released):
     for name, was in released.items():
         now = today.pop(name)
         assert was["position"] in (None, now["position"]), name
-        if "default" in was:
+        if was.get("default") == "object":  # how a default factory shows depends on the version of pydantic
+            assert "default" in now, name
+        elif "default" in was:
             assert now.get("default", "required") == was["default"], name
     assert [name for name, new in today.items() if "default" not in new] == []
 

@@ -40,7 +40,9 @@ def test_a_chain_that_costs_nothing_where_it_is_feasible():
         mdp_exp.solve(mdp_exp.load(document))
 
 
-@pytest.mark.parametrize("seed", [2599, 5120], ids=["service under a capacity", "a step in backorders under the floor"])
+@pytest.mark.parametrize(
+    "seed", [2599, 5120, 15851], ids=["service under a capacity", "a step under the floor", "a tier"]
+)
 def test_open_orders_that_need_a_wide_range(seed):
     model = range_model(seed)
     assert mdp_exp.solve(mdp_exp.load(model)).cost == pytest.approx(wide_brute_force(model).cost, rel=2e-6)
