@@ -31,7 +31,8 @@ _SOFT_FINE = 1e5
 _NUDGE = 1e-8
 # In the master's units, where a period's cost and each bound are about 1: below these, all is rounding.
 _NO_SAVING, _NO_OVERSTEP, _NO_WEIGHT = 1e-11, 1e-12, 1e-14
-_LP_TOLERANCE = 1e-6  # HiGHS may miss a row by this much where a policy's use is hundreds of times the bound
+# HiGHS may miss a row by this much among nearly equal policies. The row is then tightened, so many times at most.
+_LP_TOLERANCE, _POLISHES = 1e-5, 4
 _COST_SCALE = 1e-2  # makes the absolute tolerances of HiGHS tighter still
 _LEAST_UNIT = 1e-3  # of a typical cost, so that an optimum of no cost still has a scale
 
@@ -128,9 +129,12 @@ def generate(mdp: MDP, bounds: Sequence[Bound], progress: Progress | None = None
         if remaining <= _NO_OVERSTEP or (fine >= _FINES[-2] and remaining > 0.9 * overstep):
             break
         overstep = remaining
-    weights = mix(fines, 0.0).weights
-    if _NUDGE < (missed := float((weights @ np.array(master.columns))[1:].max())) < _LP_TOLERANCE:
-        weights = mix(fines, -2 * missed).weights
-    used = np.flatnonzero(weights > _NO_WEIGHT)
-    policies = [master.policies[index] for index in used]
-    return Mixture(policies, weights[used] / weights[used].sum(), bounds, multipliers, priced)
+    tightening = 0.0
+    for _ in range(_POLISHES):
+        weights = mix(fines, -tightening).weights
+        weights = np.where(weights > _NO_WEIGHT, weights, 0.0) / weights[weights > _NO_WEIGHT].sum()
+        if not _NUDGE < (missed := float((weights @ np.array(master.columns))[1:].max())) < _LP_TOLERANCE:
+            break
+        tightening += 1.5 * missed
+    used = np.flatnonzero(weights)
+    return Mixture([master.policies[index] for index in used], weights[used], bounds, multipliers, priced)
