@@ -46,7 +46,7 @@ def main() -> None:
             weekly_sales(options.items).to_csv(sales)
         for lead_time in (2, 0):
             costs.write_text(COSTS.format(lead_time=lead_time), encoding="utf-8")
-            seconds, processor, peak = measure(options.sales or sales, "--model", costs, "--out", plan)
+            seconds, processor, peak = measure("plan", options.sales or sales, "--model", costs, "--out", plan)
             statuses = pd.read_csv(plan)["status"].value_counts().to_dict()
             print(f"Lead time {lead_time}: {seconds:.1f} s, {processor:.1f} s of CPU, {peak / 1e6:.0f} MB, {statuses}")
 
