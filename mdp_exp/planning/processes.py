@@ -1,4 +1,4 @@
-"""An executor of fresh processes, each with one BLAS thread.
+"""An executor of fresh processes, each with one thread for BLAS and for the compiled loops.
 
 `ProcessPoolExecutor` would run the user's script again in every worker unless it has a `__main__` guard, and
 one dead worker would break the whole pool. Here a worker imports only this package, and its death fails one call.
@@ -20,7 +20,7 @@ from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
-_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_THREAD_SETTINGS = (*(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")), "VECLIB_MAXIMUM_THREADS")
 _START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as work; work.serve()"
 
 

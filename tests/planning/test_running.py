@@ -33,6 +33,7 @@ def test_a_dead_process_fails_one_call_and_is_replaced():
         with pytest.raises(WorkerDied, match="status 3"):
             pool.submit(os._exit, 3).result()
         assert pool.submit(os.getenv, "OPENBLAS_NUM_THREADS").result() == "1"
+        assert pool.submit(os.getenv, "NUMBA_NUM_THREADS").result() == "1"
         with pytest.raises(ValueError, match="invalid literal"):
             pool.submit(int, "x").result()
 

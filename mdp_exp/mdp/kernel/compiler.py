@@ -1,6 +1,5 @@
 """Compiling a loop with Numba, and running it on every core."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
@@ -33,7 +32,7 @@ def compiled(function: Function) -> Function:
 
 def in_parts(loop: Callable[..., None], count: int, operations: float, *arguments: Any) -> None:
     """Call `loop(first, stop, *arguments)` on parts of `range(count)`. The result must not depend on the split."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = numba.config.NUMBA_NUM_THREADS  # the usable cores, unless that variable is set
     if cores == 1 or operations < _WORTH_THREADS:
         return loop(0, count, *arguments)
     parts = min(_PARTS_A_CORE * cores, count)
