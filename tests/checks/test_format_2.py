@@ -93,6 +93,35 @@ def test_a_lost_sale_may_cost_less_than_an_order():
     assert [float(result.lower), float(result.upper)] == pytest.approx([15, 15])
 
 
+ONE = {"distribution": "uniform", "min": 1, "max": 1}
+STEADY = {"demand": ONE, "holding": {"unit": 0.01}, "backorder": {"unit": 5}}
+
+
+def test_a_far_price_break_that_small_boxes_all_take():
+    # One unit is owed for a period, at 5, and the 6 that are bought cost 1 each.
+    regular = {"unit": 1, "lead_time": 1, "price_breaks": [{"at_least": 1000, "unit": 0.5}]}
+    result = recheck(certificate_of(STEADY | {"periods": 6, "regular": regular}))
+    assert result.holds
+    assert [float(result.lower), float(result.upper)] == pytest.approx([11, 11])
+
+
+def test_a_long_order_cycle():
+    # Orders of 100 cost 50 / 100 + 0.9 a period, and the mean stock is 49.5.
+    regular = {"fixed": 50, "unit": 1, "price_breaks": [{"at_least": 10, "unit": 0.9}]}
+    result = recheck(certificate_of(STEADY | {"regular": regular}))
+    assert result.holds
+    assert [float(result.lower), float(result.upper)] == pytest.approx([1.895, 1.895])
+
+
+def test_regimes_that_last():
+    # Demand is known, and is 1 or 3 equally often.
+    calm = {"name": "calm", "next": {"calm": 0.9999, "busy": 0.0001}}
+    busy = {"name": "busy", "min": 3, "max": 3, "next": {"calm": 0.0001, "busy": 0.9999}}
+    result = recheck(certificate_of(STEADY | {"demand": ONE | {"regime": [calm, busy]}, "regular": {"unit": 1}}))
+    assert result.holds
+    assert [float(result.lower), float(result.upper)] == pytest.approx([2, 2])
+
+
 def test_a_poor_policy_gets_true_bounds_that_do_not_meet():
     solution = mdp_exp.solve(model := mdp_exp.load(MODELS["lead"]))
     best = solution.policy

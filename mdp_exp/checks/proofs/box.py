@@ -49,21 +49,21 @@ def prove_in_a_box(problem: recheck.Problem, extent: Extent, cost: float, tolera
             extent = extent._replace(top=min(extent.top, problem.max_stock))
         box = recheck.Box(*extent, [*salvage, problem.salvage])
         work = require_room(problem, extent) * (1 + problem.most_demand / 20)
-        found = _solve(problem, box, work, cost, tolerance, previous)
-        has_settled = found.high - found.low <= tolerance and abs(found.low - previous) <= 2 * tolerance
-        if found.low >= cost - tolerance or (has_settled and _ends_cost_ever_more(problem, box)):
+        found = _solve(Relaxed(problem, box), work, cost, tolerance, previous)
+        is_proved = found.low >= cost - tolerance
+        if not is_proved and found.high - found.low <= tolerance and found.low <= previous + 2 * tolerance:
+            # Two boxes can agree and both be weak. The bound is the optimum only if a toll at the ends leaves it alone.
+            tolled = _solve(Relaxed(problem, box, abs(cost) + abs(found.low)), work, cost, tolerance, found.high)
+            is_proved = tolled.high <= found.high + 2 * tolerance
+        if is_proved:
             values = as_decimals(np.concatenate([table.ravel() for table in found.values]))
             return {**extent._asdict(), "salvage": [str(value) for value in salvage], "values": values}
-        if has_settled:
-            break
         extent, previous = extent.grown(), found.high
     raise recheck.Unproved("The lower bound stays short of the cost as the range grows.")
 
 
-def _solve(
-    problem: recheck.Problem, box: recheck.Box, work: float, cost: float, tolerance: float, previous: float
-) -> Settled:
-    relaxed = Relaxed(problem, box)
+def _solve(relaxed: Relaxed, work: float, cost: float, tolerance: float, previous: float) -> Settled:
+    problem, box = relaxed.problem, relaxed.box
     start = (problem.first_node, *[0] * (len(relaxed.shape) - 2), problem.start - box.first)
     credit = float(box.salvage[0]) * problem.start
 
@@ -74,13 +74,6 @@ def _solve(
     return settle(
         problem, relaxed.step, np.zeros(relaxed.shape), lambda h: float(h[start]) - credit, is_done, work, min
     )
-
-
-def _ends_cost_ever_more(problem: recheck.Problem, box: recheck.Box) -> bool:
-    """If so, a bound that is the same in two boxes owes nothing to their ends."""
-    is_held = box.top == problem.max_stock or problem.holding.pieces[-1].slope > 0
-    is_owed = not problem.backorder or problem.backorder.pieces[-1].slope > 0
-    return bool(is_held and is_owed and problem.salvage <= least_price(problem, {}))
 
 
 def _salvage(problem: recheck.Problem) -> list[Fraction]:

@@ -9,9 +9,9 @@ from mdp_exp.checks.recheck import Box, Curve, Piece
 
 
 class Relaxed:
-    """The model in a box, each end of which stands for all the states beyond it."""
+    """The model in a box, each end of which stands for all the states beyond it. Each visit to an end pays `toll`."""
 
-    def __init__(self, problem: recheck.Problem, box: Box) -> None:
+    def __init__(self, problem: recheck.Problem, box: Box, toll: float = 0.0) -> None:
         self.problem, self.box, self.levels = problem, box, np.arange(box.first, box.top + 1)
         self.regimes, dues = len(problem.nodes) // problem.phases, [box.most_due + 1] * problem.lead_time
         self.shape = (self.regimes, *dues[1:], len(self.levels))
@@ -20,6 +20,9 @@ class Relaxed:
         self.barred = np.where(self.on_order + self.levels > _or_endless(problem.max_stock), np.inf, 0.0)
         if self.has_backlog:
             self.barred[..., 0] = 0
+        is_end = ((self.levels == box.first) & self.has_backlog) | ((self.levels == box.top) & self.is_open)
+        self.barred += toll * (is_end | (np.indices(dues) == box.most_due).any(axis=0)[..., None])
+        self.toll = toll
         self.transitions = np.zeros((self.regimes, self.regimes))
         for regime, node in enumerate(problem.nodes[: self.regimes]):
             for number, odds in node.successors.items():
@@ -43,6 +46,7 @@ class Relaxed:
         for mode in reversed(problem.modes):
             values = self._supply(values, _net(mode, -salvage))
         if self.has_backlog:
+            values[..., 0] += self.toll
             values = _padded(values, problem.most_demand, values[..., :1])
         values = np.array([self._demand(after, node, salvage) for after, node in zip(values, nodes, strict=True)])
         values += self.barred
