@@ -40,7 +40,7 @@ def measure(changes: dict[str, Any], path: Path) -> tuple[list[float], int, floa
     if not result.holds:
         raise SystemExit(result.reason)
     seconds = [clock[step + 1] - clock[step] for step in range(3)]
-    return seconds, policy.period.levels.count, float(1 - result.lower / result.upper)
+    return seconds, policy.mdp.space.count, float(1 - result.lower / result.upper)
 
 
 def main() -> None:
