@@ -141,7 +141,9 @@ def _repaired(
     solved: Optimum, mdp: MDP, values: Floats, gains: Floats, tails: Tails, enough: float, steps: int
 ) -> float:
     """The bound after lowering the values where they fall short. A small overshoot makes that end."""
-    margin = 0.0
+    model, margin = mdp.model, 0.0
+    # Without demand the top leads to itself, so only the rest of what it is lowered by counts.
+    leaving = 1 - model.discount * model.pmf.from_zero[0] if model.graph.is_stationary else 1.0
     for _ in range(steps + 1):
         claimed, shortfall = _claim(mdp, values, gains, tails), _shortfall(mdp, values, gains, tails)
         if (bound := claimed - float(shortfall.max()) * mdp.cycles) >= enough:
@@ -149,7 +151,9 @@ def _repaired(
         if bound == -math.inf or not steps or _is_felt(solved, shortfall, claimed - enough):
             break
         margin = _GROWTH * margin or _OVERSHOOT * float(shortfall.max())
-        values = values - np.where(shortfall * mdp.cycles > claimed - enough, shortfall + margin, 0.0)
+        lowered = np.where(shortfall * mdp.cycles > claimed - enough, shortfall + margin, 0.0)
+        lowered[..., -1] /= leaving or 1.0
+        values = values - lowered
     return -math.inf
 
 
