@@ -61,7 +61,7 @@ def compare(title, ours, package, peer, repeats=5, tolerance=1e-8):
 
 
 def main():
-    fast = measure(solved, LARGEST, repeats=101)
+    fast = measure(solved, LARGEST, repeats=1001)  # for seconds, so that one slow spell does not decide
     quantecon = compare("Largest case, policy iteration", fast, "quantecon", peers.by_quantecon)
     compare("Largest case, policy iteration", fast, "mdpsolver", peers.by_mdpsolver, repeats=1, tolerance=1e-6)
     by_lp = measure(solved, LARGEST, "lp", repeats=5)
