@@ -25,7 +25,7 @@ def convolve(signal: Floats, kernel: Floats, start: int, stop: int) -> Floats:
     if rows > 8 and length * (stop - start) <= _MATRIX_CELLS and length <= 8 * rows + 64:
         return signal @ convolution_matrix(kernel, length, start, stop)
     if min(length, width) > _DIRECT_WIDTH:
-        full = _by_fft(signal[..., : stop + 1], kernel[: stop + 1], start, stop)
+        full = _by_fft(signal, kernel, start, stop)
     elif signal.ndim == 1:
         if start == width - 1 and stop == length >= width:
             return np.convolve(signal, kernel, "valid")
@@ -61,10 +61,11 @@ def _fast_length(least: int) -> int:
 def _by_fft(signal: Floats, kernel: Floats, start: int, stop: int) -> Floats:
     """Right only in `start:stop`. Overlap-add, so that a large value spoils the precision only of its neighbours."""
     fft = np.fft  # scipy's takes longer to import than a typical model takes to solve
+    signal, kernel = signal[..., : stop + 1], kernel[: stop + 1]  # later entries cannot reach the window
     length, width = signal.shape[-1], len(kernel)
     if length <= 4 * width:
         total = length + width - 1
-        size = _fast_length(max(min(stop, total), total - start, 1))  # what wraps round lands before `start`
+        size = _fast_length(max(min(stop, total), total - start))  # what wraps round lands before `start`
         spectrum = fft.rfft(signal, size)
         spectrum *= fft.rfft(kernel, size)
         return np.asarray(fft.irfft(spectrum, size), dtype=float)[..., :total]

@@ -19,6 +19,7 @@ import numpy as np
 
 from mdp_exp.arrays import Bools, Floats
 from mdp_exp.mdp.chains.of_steps import infinite_unless
+from mdp_exp.mdp.chains.toeplitz import drift_of
 from mdp_exp.mdp.evaluation import Evaluation
 from mdp_exp.mdp.feasibility import finite_states
 from mdp_exp.mdp.first_guess import estimate
@@ -142,8 +143,8 @@ def _repaired(
 ) -> float:
     """The bound after lowering the values where they fall short. A small overshoot makes that end."""
     model, margin = mdp.model, 0.0
-    # Without demand the top leads to itself, so only the rest of what it is lowered by counts.
-    leaving = 1 - model.discount * model.pmf.from_zero[0] if model.graph.is_stationary else 1.0
+    # Without demand the top leads to itself, so its shortfall recurs for as long as stock stays there.
+    stay = drift_of(model.pmf, model.discount).visits(1)[0] if model.graph.is_stationary else 1.0
     for _ in range(steps + 1):
         claimed, shortfall = _claim(mdp, values, gains, tails), _shortfall(mdp, values, gains, tails)
         if (bound := claimed - float(shortfall.max()) * mdp.cycles) >= enough:
@@ -152,7 +153,7 @@ def _repaired(
             break
         margin = _GROWTH * margin or _OVERSHOOT * float(shortfall.max())
         lowered = np.where(shortfall * mdp.cycles > claimed - enough, shortfall + margin, 0.0)
-        lowered[..., -1] /= leaving or 1.0
+        lowered[..., -1] *= stay
         values = values - lowered
     return -math.inf
 
